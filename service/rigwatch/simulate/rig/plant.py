@@ -1,9 +1,10 @@
-"""A 1:50 model of a 5 MW turbine, fixed in a wind tunnel, with its speed held by the generator.
+"""The simulated rig's physics. Its speed is held by the generator.
 
     rotor    J dΩ/dt = Q_aero(U, Ω, pitch) - Q_generator - friction
     blades   thrust bends them towards the tower; they strike when the clearance is gone
     tower    one damped mode fore-aft and one side to side, driven by thrust, imbalance (1P) and
              the blades passing the tower (3P)
+    waves    surge the foot, which shakes the tower and changes the wind that the rotor meets
 
 Sizes are the NREL 5 MW reference turbine's at Froude scale. The aerodynamic curves are generic,
 and the blades' stiffness is chosen so that losing the generator at the default speed ends in a
@@ -14,18 +15,15 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from pydantic import Field
 
 from rigwatch.recordings import Recording
 from rigwatch.samples import Floats
-from rigwatch.simulate.scenario import Scenario
+from rigwatch.simulate.rig.options import RAD_S_PER_RPM, Options
 
-FAULTS = ("generator-loss", "imbalance")
 CHANNELS = ("RotSpeed", "RotTorq", "Fx", "Fy", "Fz", "Mx", "My", "Mz", "fault")
 UNITS = ("rpm", "Nm", "N", "N", "N", "Nm", "Nm", "Nm", "")
 _SENSOR_NOISE = np.array([0.05, 0.004, 0.03, 0.03, 0.06, 0.04, 0.04, 0.01, 0.0])
 
-_RPM = math.tau / 60
 _GRAVITY_M_S2 = 9.81
 _RADIUS_M, _HUB_HEIGHT_M, _OVERHANG_M = 1.26, 1.8, 0.1
 _HALF_DENSITY_AREA_KG_M = 0.5 * 1.2 * math.pi * _RADIUS_M**2
@@ -33,21 +31,17 @@ _ROTOR_INERTIA_KG_M2 = 0.14
 _FRICTION_NM_S = 0.002
 _TOP_MASS_KG, _TOTAL_MASS_KG = 2.8, 5.6
 _TOWER_HZ, _TOWER_SIDE_HZ, _TOWER_DAMPING = 6.1, 6.6, 0.03
-_IMBALANCE_KG_M, _FAULTY_IMBALANCE_KG_M = 0.001, 0.012
+_IMBALANCE_KG_M, _ADDED_IMBALANCE_KG_M = 0.001, 0.011
 _SHADOW_DEFICIT = 0.02
 _TURBULENCE, _GUST_S = 0.02, 0.6
 _CLEARANCE_M, _BLADE_STIFFNESS_N_M, _BLADE_LAG_S = 0.2, 200.0, 0.15
 _SPEED_GAIN_NM_S, _SPEED_RESET_S, _DRIVE_LAG_S = 0.8, 0.5, 0.008
 _PITCH_SCHEDULE_DEG, _PITCH_HOLD_S, _PITCH_RATE_DEG_S = (0.0, 0.5, 1.0, 1.5, 1.0, 0.5), 10.0, 2.0
 _FEATHERED_DEG, _FEATHER_RATE_DEG_S, _STOP_DELAY_S, _WIND_DECAY_S = 90.0, 30.0, 0.1, 2.5
+_RUNAWAY_PITCH_DEG = -12.0  # past fine pitch, where thrust grows
+_LOOSE_STIFFNESS_SHARE = 0.4
 _LONGEST_STEP_S = 0.005
 _PIECE_S = 60.0
-
-
-class Options(Scenario):
-    rate_hz: float = Field(200.0, ge=10, le=10_000, description="sample rate")
-    speed_rpm: float = Field(85.0, ge=40, le=150, description="rotor speed set point")
-    wind_m_s: float = Field(3.6, ge=1, le=6, description="mean wind speed")
 
 
 def _torque_coefficient(tip_speed_ratio: float, pitch_deg: float) -> float:
@@ -73,18 +67,18 @@ class Rig:
         self._sample_count = 0
         self._substeps = math.ceil(1 / options.rate_hz / _LONGEST_STEP_S)
         self._random = np.random.default_rng(options.seed)
-        self._speed_rad_s = self._set_point_rad_s = options.speed_rpm * _RPM
-        self._wind_m_s, self._gust = options.wind_m_s, 0.0
-        self._azimuth_rad = self._pitch_deg = 0.0
-        thrust_n, torque_nm = self._aerodynamics()
+        self._set_point_rad_s, self._wind_m_s = options.commanded(0.0)
+        self._speed_rad_s = self._set_point_rad_s
+        self._azimuth_rad = self._pitch_deg = self._gust = 0.0
+        thrust_n, torque_nm = self._aerodynamics(0.0)
         self._generator_nm = self._integral_nm = torque_nm - _FRICTION_NM_S * self._speed_rad_s
         self._bend_m = thrust_n / _BLADE_STIFFNESS_N_M
-        # Each tower mode is kept as the elastic force at its top, and that force's rate.
+        # Each tower mode is kept as its deflection and that one's rate, times the sound stiffness.
         self._fore_aft, self._side = [thrust_n, 0.0], [_as_force_n(torque_nm), 0.0]
 
     @property
     def speed_rpm(self) -> float:
-        return self._speed_rad_s / _RPM
+        return self._speed_rad_s / RAD_S_PER_RPM
 
     @property
     def clearance_m(self) -> float:
@@ -114,9 +108,9 @@ class Rig:
         times = np.arange(first, self._sample_count) / rate_hz
         return Recording("simulated rig", times, CHANNELS, UNITS, values)
 
-    def _aerodynamics(self) -> tuple[float, float]:
+    def _aerodynamics(self, surge_m_s: float) -> tuple[float, float]:
         shadow = 1 - _SHADOW_DEFICIT * math.cos(1.5 * self._azimuth_rad) ** 4
-        wind_m_s = max(self._wind_m_s * (1 + self._gust) * shadow, 0.05)
+        wind_m_s = max(self._wind_m_s * (1 + self._gust) * shadow - surge_m_s, 0.05)
         ratio = min(self._speed_rad_s * _RADIUS_M / wind_m_s, 15.0)
         force_n = _HALF_DENSITY_AREA_KG_M * wind_m_s**2
         return (
@@ -124,7 +118,7 @@ class Rig:
             force_n * _RADIUS_M * _torque_coefficient(ratio, self._pitch_deg),
         )
 
-    def _control(self, step_s: float, fault: str | None) -> None:
+    def _control(self, step_s: float, torque_lost: float, pitch_lost: float) -> None:
         stopping = (
             self.stopped_at_s is not None and self.time_s >= self.stopped_at_s + _STOP_DELAY_S
         )
@@ -135,21 +129,30 @@ class Rig:
         else:
             stage = int(self.time_s / _PITCH_HOLD_S) % len(_PITCH_SCHEDULE_DEG)
             target_deg, most_deg = _PITCH_SCHEDULE_DEG[stage], _PITCH_RATE_DEG_S * step_s
+            self._set_point_rad_s, self._wind_m_s = self.options.commanded(self.time_s)
+            if pitch_lost:
+                target_deg += pitch_lost * (_RUNAWAY_PITCH_DEG - target_deg)
+                most_deg = _FEATHER_RATE_DEG_S * step_s
         self._pitch_deg += min(max(target_deg - self._pitch_deg, -most_deg), most_deg)
 
         proportional_nm = _SPEED_GAIN_NM_S * (self._speed_rad_s - self._set_point_rad_s)
         self._integral_nm += proportional_nm * step_s / _SPEED_RESET_S
-        demand_nm = 0.0 if fault == "generator-loss" else proportional_nm + self._integral_nm
+        demand_nm = (1 - torque_lost) * (proportional_nm + self._integral_nm)
         self._generator_nm += (demand_nm - self._generator_nm) * -math.expm1(-step_s / _DRIVE_LAG_S)
 
     def _step(self, step_s: float, gust_draw: float) -> tuple[float, ...]:
-        fault = self.options.fault if self.time_s >= self.options.fault_start_s else None
-        self._control(step_s, fault)
+        fault, size = self.options.fault, self.options.fault_size(self.time_s)
+        self._control(
+            step_s,
+            torque_lost=size * (fault in ("generator-fade", "generator-loss")),
+            pitch_lost=size * (fault == "pitch-runaway"),
+        )
+        surge_m_s, surge_m_s2 = self.options.surge(self.time_s)
         self._gust += (
             _TURBULENCE * math.sqrt(2 * step_s / _GUST_S) * gust_draw
             - self._gust * step_s / _GUST_S
         )
-        thrust_n, torque_nm = self._aerodynamics()
+        thrust_n, torque_nm = self._aerodynamics(surge_m_s)
 
         shaft_nm = self._generator_nm + _FRICTION_NM_S * self._speed_rad_s
         self._speed_rad_s = max(
@@ -161,12 +164,16 @@ class Rig:
         if self.clearance_m <= 0:
             self.struck_at_s = self.time_s
 
-        imbalance_kg_m = _FAULTY_IMBALANCE_KG_M if fault == "imbalance" else _IMBALANCE_KG_M
-        whirl_n = imbalance_kg_m * self._speed_rad_s**2
+        added_kg_m = size * _ADDED_IMBALANCE_KG_M * (fault in ("imbalance", "growing-imbalance"))
+        whirl_n = (_IMBALANCE_KG_M + added_kg_m) * self._speed_rad_s**2
         sideways_n = whirl_n * math.sin(self._azimuth_rad)
         twist_n = _as_force_n(shaft_nm)
-        fore_aft_n = _sway(self._fore_aft, thrust_n, _TOWER_HZ, step_s)
-        side_n = _sway(self._side, sideways_n + twist_n, _TOWER_SIDE_HZ, step_s) - twist_n
+        stiffness = 1 - size * (1 - _LOOSE_STIFFNESS_SHARE) * (fault == "loose-mount")
+        push_n = thrust_n - _TOP_MASS_KG * surge_m_s2
+        fore_aft_n = _sway(self._fore_aft, push_n, _TOWER_HZ, stiffness, step_s)
+        side_n = (
+            _sway(self._side, sideways_n + twist_n, _TOWER_SIDE_HZ, stiffness, step_s) - twist_n
+        )
         return (
             self.speed_rpm,
             shaft_nm,
@@ -177,7 +184,7 @@ class Rig:
             fore_aft_n * _HUB_HEIGHT_M - _TOP_MASS_KG * _GRAVITY_M_S2 * _OVERHANG_M,
             0.01 * thrust_n * _RADIUS_M * math.sin(3 * self._azimuth_rad)
             - sideways_n * _OVERHANG_M,
-            float(fault is not None),
+            float(self.time_s >= self.options.fault_start_s),
         )
 
 
@@ -186,14 +193,20 @@ def _as_force_n(moment_nm: float) -> float:
     return 1.5 * moment_nm / _HUB_HEIGHT_M
 
 
-def _sway(mode: list[float], load_n: float, natural_hz: float, step_s: float) -> float:
-    """Advance a damped mode by one semi-implicit Euler step, and return its elastic force."""
+def _sway(
+    mode: list[float], load_n: float, natural_hz: float, stiffness: float, step_s: float
+) -> float:
+    """Advance a damped mode by one semi-implicit Euler step, and return its elastic force.
+
+    `stiffness` is the share that is left of what gives `natural_hz`.
+    """
     natural_rad_s = math.tau * natural_hz
+    unbalanced_n = load_n - stiffness * mode[0]
     mode[1] += (
-        natural_rad_s * (natural_rad_s * (load_n - mode[0]) - 2 * _TOWER_DAMPING * mode[1]) * step_s
+        natural_rad_s * (natural_rad_s * unbalanced_n - 2 * _TOWER_DAMPING * mode[1]) * step_s
     )
     mode[0] += mode[1] * step_s
-    return mode[0]
+    return stiffness * mode[0]
 
 
 def simulate(options: Options) -> Iterator[Recording]:
