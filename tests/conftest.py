@@ -15,6 +15,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Parallel workers must agree on ids, and a file's bytes may hold the time they were made."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture
 def cleanup():
     with ExitStack() as stack:

@@ -26,7 +26,7 @@ SAME_TABLE = {
     "utf-16 unmarked": CLEAN.encode("utf-16-le"),
     "utf-32": CLEAN.encode("utf-32"),
     "code page": CLEAN.encode("cp1252"),
-    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "gzip": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "crlf twice translated": CLEAN.replace("\n", "\r\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
@@ -156,7 +156,7 @@ def test_rows_of_the_wrong_length_never_shift_values(read):
         ("time,a,b\n0,0,1,5,2,5\n0,5,1,6,2,6\n", "3 names, but the rows have 6"),
         ("time,a,b\n0,1,2\ntime,b,a\n1,2,1\n", "second header"),
         ('time,a,note\n0,1,"open\n1,2,x\n2,3,y\n3,3,y\n', "left open"),
-        (gzip.compress(CLEAN.encode())[:-6] + b"\xff" * 6, "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-6] + b"\xff" * 6, "damaged"),
     ],
 )
 def test_refusals_name_the_cause(read, content, message):
