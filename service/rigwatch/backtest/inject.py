@@ -13,6 +13,7 @@ from rigwatch.timetext import time_text
 LABEL = "fault"
 _SIGMA_WINDOW_S = 7.5
 _FEWEST_SIGMA_SAMPLES = 100
+_AT_ONCE_S = 1e-9
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Fault:
     ramp_s: float | None = None  # time to the peak of gain, triangle and drift
     other_channel: str | None = None  # for swap
     seed: int = 0
+    rise_s: float | None = None  # time to the full size, for any kind but a spike
 
 
 @dataclass(frozen=True)
@@ -45,15 +47,20 @@ class _Kind:
     change: Callable[[_Span], Floats]
     default_size: float = 0.0
     in_sigma: bool = False
+    ramps: bool = False  # it always takes time to build
 
 
 KINDS = {
     "step": _Kind(lambda s: s.values + s.size, 2.0, in_sigma=True),
-    "gain": _Kind(lambda s: s.values * (1 + (s.size - 1) * np.minimum(s.rise, 1)), 2.0),
+    "gain": _Kind(lambda s: s.values * (1 + (s.size - 1) * np.minimum(s.rise, 1)), 2.0, ramps=True),
     "triangle": _Kind(
-        lambda s: s.values * (1 + (s.size - 1) * np.maximum(1 - abs(s.rise - 1), 0)), 2.0
+        lambda s: s.values * (1 + (s.size - 1) * np.maximum(1 - abs(s.rise - 1), 0)),
+        2.0,
+        ramps=True,
     ),
-    "drift": _Kind(lambda s: s.values + s.size * np.minimum(s.rise, 1), 3.0, in_sigma=True),
+    "drift": _Kind(
+        lambda s: s.values + s.size * np.minimum(s.rise, 1), 3.0, in_sigma=True, ramps=True
+    ),
     "spike": _Kind(lambda s: s.values + s.size, 6.0, in_sigma=True),
     "dead": _Kind(lambda s: np.zeros_like(s.values)),
     "stuck": _Kind(lambda s: np.full_like(s.values, s.values[np.isfinite(s.values).argmax()])),
@@ -69,6 +76,7 @@ def inject(recording: Recording, fault: Fault) -> Recording:
     if fault.kind not in KINDS:
         raise InputError(f"There is no fault '{fault.kind}'. {suggest(fault.kind, KINDS)}")
     kind, column = KINDS[fault.kind], recording.index(fault.channel)
+    fault = _with_rise(fault, kind)
     elapsed_s = recording.times - fault.start_s
     rows = _faulty_rows(recording, fault, elapsed_s)
 
@@ -91,8 +99,28 @@ def inject(recording: Recording, fault: Fault) -> Recording:
     if fault.kind == "swap":
         other = _other_column(recording, fault)
         values[rows, column], values[rows, other] = values[rows, other], values[rows, column]
+    if fault.rise_s:
+        rising = rows[elapsed_s[rows] < fault.rise_s]
+        healthy = recording.values[rising]
+        share = elapsed_s[rising, None] / fault.rise_s
+        values[rising] = healthy + share * (values[rising] - healthy)
     values[rows, recording.index(LABEL)] = 1.0
     return replace(recording, values=values)
+
+
+def _with_rise(fault: Fault, kind: _Kind) -> Fault:
+    """For the kinds that ramp anyway, the rise is that ramp."""
+    if fault.rise_s is None:
+        return fault
+    if not 0 <= fault.rise_s < np.inf:
+        raise InputError(f"--rise is {fault.rise_s:g}. Give the seconds that it takes to build.")
+    if fault.kind == "spike" and fault.rise_s:
+        raise InputError("A spike has no time to rise. Use a step with --rise and --duration.")
+    if not kind.ramps:
+        return fault
+    if fault.ramp_s is not None:
+        raise InputError(f"For {fault.kind}, --rise and --ramp say the same. Give one of them.")
+    return replace(fault, ramp_s=fault.rise_s or _AT_ONCE_S, rise_s=None)
 
 
 def _faulty_rows(recording: Recording, fault: Fault, elapsed_s: Floats) -> Ints:

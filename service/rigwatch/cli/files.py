@@ -102,6 +102,10 @@ def inject(
     ] = None,
     seed: options.Seed = 0,
     read: options.Read = None,
+    rise: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", min=0, help="Time that the fault takes to build."),
+    ] = None,
 ) -> None:
     """Add a fault to a healthy recording, marked in a 'fault' column for replay --labels."""
     from rigwatch.backtest import inject as faults
@@ -112,7 +116,7 @@ def inject(
     how = options.read_options(read)
     healthy = read_recording(file, how)
     start_s = on_clock(parse_time(at, how), healthy.times[0])
-    fault = faults.Fault(kind, channel, start_s, duration, size, absolute, ramp, other, seed)
+    fault = faults.Fault(kind, channel, start_s, duration, size, absolute, ramp, other, seed, rise)
     faulty = faults.inject(healthy, fault)
     write_recording(output, [faulty])
     show_notes(faulty.notes)
