@@ -45,8 +45,10 @@ def bundle(preset):
 def model(stage, preset, rate_hz=RATE_HZ):
     """Save a bundle for the simulator's samples when they are stamped at another rate."""
     manifest = bundle(preset).manifest
-    change = manifest.thresholds["dE"] * rate_hz / manifest.rate_hz
-    thresholds = {**manifest.thresholds, "dE": change}
+    thresholds = {
+        name: threshold * (rate_hz / manifest.rate_hz if name.startswith("dE") else 1)
+        for name, threshold in manifest.thresholds.items()
+    }
     path = stage.folder / f"{preset}-{rate_hz}"
     if not path.exists():
         save_bundle(bundle(preset).changed(rate_hz=float(rate_hz), thresholds=thresholds), path)

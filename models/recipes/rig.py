@@ -1,14 +1,18 @@
-"""Three healthy five-minute runs of the simulated rig, at its default speed."""
+"""Healthy runs of the simulated rig: steady ones for drift, and all of its life for the stop."""
 
 from rigwatch.recordings import write_recording
-from rigwatch.simulate.scenario import simulate
+from rigwatch.simulate.rig import Options, simulate, varied_run
 from rigwatch_training.data import Sources
 from rigwatch_training.job import Job
 
 
 def jobs(scratch):
-    files = [scratch / f"simulated-rig-{seed}.csv" for seed in (101, 102, 103)]
-    for seed, path in zip((101, 102, 103), files, strict=True):
-        write_recording(path, simulate("rig", duration_s=300, seed=seed))
-    yield "rig", Job("pca-lstm", Sources(files))
-    yield "rig-drift", Job("drift", Sources(files))
+    def written(options):
+        path = scratch / f"simulated-rig-{options.seed}.csv"
+        write_recording(path, simulate(options))
+        return path
+
+    steady = [written(Options(duration_s=300, seed=seed)) for seed in (101, 102, 103)]
+    varied = [written(varied_run(seed)) for seed in range(104, 110)]
+    yield "rig", Job("pca-lstm", Sources(steady + varied))
+    yield "rig-drift", Job("drift", Sources(steady))

@@ -63,7 +63,7 @@ def test_train_writes_a_bundle_from_the_chosen_channels_and_times():
     assert (manifest.channel_names, manifest.persistence, manifest.seed) == (("Fy", "Fx"), "2/3", 4)
     assert manifest.calibration.false_alarms_per_day == 24
     assert (manifest.training_data[0].from_s, manifest.training_data[0].until_s) == (1, 15)
-    assert "Smallest step" in Path("new/model-card.md").read_text()
+    assert "Smallest fault" in Path("new/model-card.md").read_text()
 
 
 def test_replay_prints_a_line_of_json_for_each_file():
@@ -177,8 +177,10 @@ def test_simulate_writes_a_labelled_recording():
         ("replay healthy.csv model", "Name a bundle's folder"),
         ("inject stepp healthy.csv -o x.csv --channel Fx --at 1", "Did you mean 'step'"),
         ("inject step healthy.csv -o x.csv --channel Fx --at 99", "Choose --at within it"),
+        ("inject spike healthy.csv -o x.csv --channel Fx --at 1 --rise 1", "no time to rise"),
+        ("inject gain healthy.csv -o x.csv --channel Fx --at 1 --rise 1 --ramp 2", "Give one"),
         ("inject swap healthy.csv -o x.csv --channel Fx --at 1", "--with"),
-        ("simulate rig -o x.csv --fault generator", "Did you mean 'generator-loss'"),
+        ("simulate rig -o x.csv --fault generator-los", "Did you mean 'generator-loss'"),
         ("simulate rig", "Give either -o"),
         ("run --model model", "both --model and --topic"),
         ("run --model model --topic a --broker http://x", "mqtt://"),

@@ -31,7 +31,7 @@ class Subject:
     def __init__(self, case, folder):
         self.case = case
         self.result = trainer.train(case.job(folder))
-        self.bundle = self.result.bundle
+        self.bundle = case.with_room(self.result.bundle)
         self.recording = case.recording()
         self.times = self.recording.times
         self.values = input_columns(self.recording, self.bundle.manifest.channels)
@@ -77,7 +77,9 @@ def assert_same(actual, expected):
 
 def test_it_is_quiet_when_healthy_and_alarms_on_the_fault(subject):
     score = subject.expected[:, 0]
-    assert np.nanmax(score[: subject.middle]) < 1 <= np.nanmax(score[subject.middle :])
+    # A case without these margins would pass or fail by the processor's rounding.
+    assert np.nanmax(score[: subject.middle]) < 0.9
+    assert np.nanmax(score[subject.middle :]) > 1.2
     kind = subject.bundle.manifest.kind
     events = [e for e in replayed(subject.recording, subject.bundle).events if e.detector == kind]
     assert events[0].start_s >= subject.times[subject.middle]
@@ -130,7 +132,7 @@ def test_a_saved_bundle_scores_the_same(subject, tmp_path):
 def test_the_same_seed_trains_the_same_bundle(subject, tmp_path):
     again = trainer.train(subject.case.job(tmp_path)).bundle
     assert again.onnx == subject.bundle.onnx
-    assert again.manifest.thresholds == subject.bundle.manifest.thresholds
+    assert again.manifest.thresholds == subject.result.bundle.manifest.thresholds
 
 
 def test_missing_values_neither_alarm_nor_poison_what_follows(subject):

@@ -145,7 +145,7 @@ def test_a_detector_that_breaks_is_an_alarm_and_the_others_go_on(waves_bundle):
     pipeline = Pipeline(
         "rig", [Model(waves_bundle, DetectorSettings(name="broken")), Model(waves_bundle)]
     )
-    pipeline.watches[0].detector.graph = None
+    pipeline.watches[0].detector.score = None
     events = replay(pipeline, inject(waves(1), Fault("step", "Fx", 30.0))).events
     assert [event.detector for event in events] == ["broken/failed", "pca-lstm"]
 

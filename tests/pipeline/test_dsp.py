@@ -50,6 +50,17 @@ def test_a_guarded_magnitude_lags_by_its_growing_guard(cuts):
     np.testing.assert_allclose(found, np.vstack([[np.nan, np.nan], expected]))
 
 
+@given(cuts=st.sets(st.integers(1, 99)), wild_row=st.integers(0, 60))
+def test_a_guarded_magnitude_counts_a_wild_row_for_little(cuts, wild_row):
+    rows = np.full((100, 1), 2.0)
+    rows[wild_row] = 1e9
+    guarded = GuardedMagnitude(abs, 1, memory_rows=20, guard_rows=9, settle_rows=6, most_factor=10)
+    found = np.vstack([guarded.push(part) for part in np.split(rows, sorted(cuts))])
+    rows[wild_row], row = 10.0 if wild_row < 6 else 20.0, np.arange(1, 100)
+    expected = mean_by_recursion(rows, 20)[row - np.clip((row - 6) // 2, 1, 9)]
+    np.testing.assert_allclose(found[1:], expected)
+
+
 @given(sizes=st.lists(st.integers(1, 150), min_size=1, max_size=12))
 def test_a_look_back_keeps_its_past_as_its_store_grows_and_shrinks(sizes):
     look_back, everything = LookBack(8, 1), [np.nan] * 8

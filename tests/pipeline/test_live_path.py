@@ -14,6 +14,7 @@ from rigwatch.detect.bundle import load_bundle
 from rigwatch.detect.graph import Graph, ModelFault
 from rigwatch.pipeline.settings import Model, StreamSettings
 from rigwatch.pipeline.stream import Pipeline
+from rigwatch.simulate.rig import Options, Rig
 from rigwatch_training.export import GraphWriter
 from tests.support.signals import waves
 
@@ -75,9 +76,9 @@ def test_bound_buffers_keep_earlier_results_and_still_refuse_nan():
         graph.run(x=np.array([[-1.0]]))
 
 
-def test_a_stream_keeps_under_300_kb_however_long_it_runs():
+def test_a_stream_keeps_under_400_kb_however_long_it_runs():
     model = Model(load_bundle(MODELS / "rig"))
-    times, values = np.arange(12_000) / 200, np.random.default_rng(0).normal(size=(12_000, 8))
+    times, values = np.arange(12_000) / 200, Rig(Options()).advance(12_000).values[:, :8]
     Pipeline("rig", [model]).push(times[:100], values[:100])
     tracemalloc.start()
     try:
@@ -88,7 +89,7 @@ def test_a_stream_keeps_under_300_kb_however_long_it_runs():
         kept_bytes, _ = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert kept_bytes < 300_000
+    assert kept_bytes < 400_000
 
 
 def test_guarding_a_rig_does_not_import_scipy():

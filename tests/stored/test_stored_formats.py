@@ -28,6 +28,20 @@ def test_a_version_1_bundle_scores_as_it_did(folder, start_s, peak, score_at_5_s
     assert (event.peak, result.score[500]) == pytest.approx((peak, score_at_5_s), rel=1e-3)
 
 
+def test_a_version_1_bundle_with_time_scales_scores_as_it_did():
+    bundle = load_bundle(FIXTURES / "pca-lstm-v1-time-scales")
+    trace = replayed(read_recording(FIXTURES / "run.csv"), bundle).traces["pca-lstm"]
+    found = [trace.statistics[name][row] for name in ("E_4", "E_16") for row in (500, 610)]
+    assert found == pytest.approx([0.57561, 8.7369, 1.6539, 43.092], rel=1e-3)
+
+
+def test_a_version_1_bundle_is_no_longer_dulled_by_a_wild_reading():
+    run = read_recording(FIXTURES / "run.csv")
+    run.values[100, run.index("Fy")] = 32767.0
+    events = replayed(run, load_bundle(FIXTURES / "pca-lstm-v1")).events
+    assert [event.start_s for event in events] == [1.0, 6.0]
+
+
 def test_a_version_1_latch_keeps_its_cause():
     stop = read_latch(FIXTURES / "latch-v1.json")
     assert (stop.id, stop.time, stop.channels) == ("9f2c41d07be6a353", 6.0, ("Fy",))

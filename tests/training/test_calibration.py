@@ -90,13 +90,22 @@ def test_recalibration_fits_a_rougher_rig_and_keeps_the_graph(waves_bundle):
     assert [file.name for file in bundle.manifest.calibration_data] == ["waves-3", "waves-4"]
 
 
-def test_the_model_cards_smallest_step_is_about_what_it_detects():
+def test_the_model_cards_smallest_faults_are_about_what_it_catches_and_as_soon():
     result, _ = train_linear([waves(0)])
+    assert "| One sample | 0.05 s | 0.25 s | 1 s | 3 s |" in result.card
     row = next(line for line in result.card.splitlines() if line.startswith("| Fy |"))
-    size = float(row.split("|")[2])
-    for factor, count in ((1.5, 1), (0.4, 0)):
-        faulty = inject(waves(1), Fault("step", "Fy", 30.0, size=factor * size, absolute=True))
-        assert len(replayed(faulty, result.bundle).events) == count
+    for rise_s, cell in zip((0, 0.05, 0.25, 1, 3), row.split("|")[3:-1], strict=True):
+        size, when = cell.split(",")
+
+        def events(factor, rise_s=rise_s, size=size):
+            fault = Fault(
+                "step", "Fy", 30.0, size=factor * float(size), absolute=True, rise_s=rise_s
+            )
+            return replayed(inject(waves(1), fault), result.bundle).events
+
+        delay_s = float(when.split()[1]) / (1000 if "ms" in when else 1) if "after" in when else 0
+        assert 30 <= events(1.5)[0].start_s <= 30.1 + delay_s
+        assert not events(0.4)
 
 
 @pytest.mark.parametrize(

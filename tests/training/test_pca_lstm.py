@@ -29,9 +29,11 @@ def test_each_criterion_combines_e_and_its_change_as_published(waves_bundle):
             preprocessing=waves_bundle.manifest.preprocessing | {"criterion": criterion}
         )
         trace = replayed(recording, bundle).traces["pca-lstm"]
+        shares = {name: series / limits[name] for name, series in trace.statistics.items()}
+        by_scale = [rule(shares[name], shares[f"d{name}"]) for name in ("E", "E_4", "E_16")]
+        np.testing.assert_allclose(trace.score, np.fmax.reduce(by_scale))
         error, change = trace.statistics["E"], trace.statistics["dE"]
         np.testing.assert_allclose(change[1:], np.abs(np.diff(error)) * 100)
-        np.testing.assert_allclose(trace.score, rule(error / limits["E"], change / limits["dE"]))
 
 
 def test_the_published_presets_keep_one_component_or_ninety_percent():

@@ -25,7 +25,7 @@ _MOST_SUSPECTS = 5
 _SUSPECT_FACTOR = 1.5  # times the threshold that the rest of the data would give
 _HEADROOM = 1.2  # over the highest healthy peak, when the budget does not allow for even one
 _CONFIRMING_PEAK_SHARE = 0.02  # of healthy peaks pass a threshold that only confirms
-_SMALLEST_THRESHOLD = 1e-12
+_SMALLEST_THRESHOLD, _OUT_OF_REACH = 1e-12, 1e30
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,11 @@ class Scored:
     stride: int = 1  # rows of the grid that each value stands for
 
 
+def never_tripping(bundle: Bundle) -> Bundle:
+    """For data that is known to be healthy: a detector does not learn from what trips it."""
+    return bundle.changed(thresholds=dict.fromkeys(bundle.manifest.thresholds, _OUT_OF_REACH))
+
+
 def score_blocks(detector: Detector, run: Run) -> list[Scores]:
     """Give a detector a whole run, in blocks of the size that it takes."""
     blocks = (
@@ -48,7 +53,7 @@ def score_blocks(detector: Detector, run: Run) -> list[Scores]:
 
 def score_run(bundle: Bundle, run: Run) -> Scored:
     """Run the service's own detector over a run, and keep the statistics that have thresholds."""
-    parts = score_blocks(make_detector(bundle), run)
+    parts = score_blocks(make_detector(never_tripping(bundle)), run)
     statistics = {
         name: np.concatenate([part.statistics[name] for part in parts])
         for name in bundle.manifest.thresholds
@@ -58,7 +63,7 @@ def score_run(bundle: Bundle, run: Run) -> Scored:
 
 def score_data(bundle: Bundle, data: TrainingData) -> list[Scored]:
     """Like `score_run` for each run, without holding the samples in memory."""
-    detector = make_detector(bundle)
+    detector = make_detector(never_tripping(bundle))
     hop, row_count = detector.hop_samples, 0
     runs: list[tuple[str, list[Floats], dict[str, list[Floats]]]] = []
     for name, segment in data.segments():
@@ -134,7 +139,8 @@ def calibrated(
     manifest = bundle.manifest
     detector = make_detector(bundle)
     rate_hz = manifest.rate_hz / (scored[0].stride if scored else 1)
-    thresholds, healthy_s = {}, 0.0
+    thresholds: dict[str, float] = {}
+    healthy_s = 0.0
     suspects: dict[tuple[str, int], float] = {}
     for statistic in manifest.thresholds:
         peaks = find_peaks(
@@ -142,6 +148,10 @@ def calibrated(
             least_separation=round(detector.clear_after_s * rate_hz),
         )
         if len(peaks.heights) < _FEWEST_PEAKS:
+            if thresholds and manifest.calibration.healthy_s:
+                feedback.note(f"The runs are too short for {statistic}, which keeps its threshold.")
+                thresholds[statistic] = manifest.thresholds[statistic]
+                continue
             raise InputError(
                 f"There is too little healthy data to set a threshold: {manifest.kind} scored "
                 f"{duration_text(peaks.sample_count / rate_hz)} of it, after a warm-up of "

@@ -86,4 +86,4 @@ class Trained:
     bundle: Bundle
     source: SourceModel
     findings: Sequence[str] = ()  # Markdown blocks for the model card
-    data: TrainingData | None = None  # to try steps on, for a kind that looks for them
+    data: TrainingData | None = None  # to try faults on, for a kind that looks for them

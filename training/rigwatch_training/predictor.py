@@ -84,17 +84,25 @@ class LinearPredictor:
 
 def choose_look_back(runs: Sequence[Run]) -> int:
     """Return the look-back that best predicts held-out data, of those the data can afford."""
-    width = runs[0].values.shape[1]
     affordable = [
         look_back
         for look_back in LOOK_BACKS[1:]
-        if len(complete_windows(runs, look_back + 1)) >= _WINDOWS_PER_WEIGHT * 2 * look_back * width
+        if can_afford(len(complete_windows(runs, look_back + 1)), look_back, runs)
     ]
-    if not affordable:
-        return LOOK_BACKS[0]
-    recent = complete_windows(runs, affordable[-1] + 1)
+    return best_look_back(runs, [LOOK_BACKS[0], *affordable], noise_floor(runs))
+
+
+def can_afford(window_count: float, look_back: int, runs: Sequence[Run]) -> bool:
+    width: int = runs[0].values.shape[1]
+    return window_count >= _WINDOWS_PER_WEIGHT * 2 * look_back * width
+
+
+def best_look_back(runs: Sequence[Run], choices: Sequence[int], floor: Floats) -> int:
+    if len(choices) == 1:
+        return choices[0]
+    recent = complete_windows(runs, max(choices) + 1)
     held_out = np.arange(len(recent)) * 8 // len(recent) % 4 == 3
-    floor = noise_floor(runs)
+    width = recent.shape[2]
 
     def surprise(look_back: int) -> float:
         predictor = _fit(recent[~held_out, -look_back - 1 :], floor)
@@ -103,13 +111,15 @@ def choose_look_back(runs: Sequence[Run]) -> int:
             width / 2 * np.log(energy + 0.1).mean() - np.linalg.slogdet(predictor.whitening)[1]
         )
 
-    return min([LOOK_BACKS[0], *affordable], key=surprise)
+    return min(choices, key=surprise)
 
 
-def fit_predictor(runs: Sequence[Run], look_back: int) -> LinearPredictor:
+def fit_predictor(
+    runs: Sequence[Run], look_back: int, floor: Floats | None = None
+) -> LinearPredictor:
     recent = complete_windows(runs, look_back + 1)
     require_windows(len(recent), look_back + 1)
-    return _fit(recent, noise_floor(runs))
+    return _fit(recent, noise_floor(runs) if floor is None else floor)
 
 
 def _fit(recent: Floats, floor: Floats) -> LinearPredictor:

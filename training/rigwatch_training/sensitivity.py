@@ -1,8 +1,8 @@
-"""Measures the smallest step that a calibrated model detects on each channel."""
+"""Measures the smallest fault that a calibrated model catches, by channel and by rise time."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,72 +10,83 @@ from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.registry import make_detector
 from rigwatch.samples import Floats
 from rigwatch.timetext import duration_text
-from rigwatch_training.calibration import score_blocks
 from rigwatch_training.card import table
-from rigwatch_training.data import Run, TrainingData
+from rigwatch_training.data import TrainingData
 from rigwatch_training.job import Feedback
+from rigwatch_training.trials import Place, places
 
-_PLACES = 10
-_LEAD_SAMPLES = 400
-_SIZES_IN_SIGMA = np.geomspace(1e-4, 1e3, 128)
+_PLACES, _PLACES_TO_A_MISS = 10, 10
+_RISES_S = (0.05, 0.25, 1.0, 3.0)
+_GRACE_S, _MOST_GRACE_SHARE = 0.5, 0.1  # of the longest run
+_SIZES_IN_SIGMA = np.geomspace(1e-4, 1e3, 127)
 
 
-def smallest_steps(bundle: Bundle, data: TrainingData, feedback: Feedback) -> str:
-    """Return a section for the model card; empty for a kind that does not look for steps."""
+def smallest_faults(bundle: Bundle, data: TrainingData, feedback: Feedback) -> str:
+    """Return a section for the model card; empty for a kind that does not look for offsets."""
     manifest, detector = bundle.manifest, make_detector(bundle)
     if detector.step_response_s is None:
         return ""
-    runs = data.runs
-    within_samples = round(detector.step_response_s * manifest.rate_hz)
-    warm_up = round(detector.warm_up_s * manifest.rate_hz)
-    places = _places(runs, warm_up, within_samples)
-    if not places:
-        return "The runs are too short to measure the smallest step that it detects."
+    runs, rate_hz = data.runs, manifest.rate_hz
+    grace_rows = min(_GRACE_S * rate_hz, _MOST_GRACE_SHARE * max(len(run.times) for run in runs))
+    grace_rows = round(max(grace_rows, detector.step_response_s * rate_hz))
+    rises = {1: "One sample"}
+    for rise_s in _RISES_S:
+        rises.setdefault(max(round(rise_s * rate_hz), 1), f"{rise_s:g} s")
+    trials = {rows: places(bundle, runs, _PLACES, rows + grace_rows) for rows in rises}
+    if not trials[1]:
+        return "The runs are too short to measure the smallest fault that it catches."
     sigmas = np.nanstd(np.concatenate([run.values for run in runs]), axis=0)
-    rows = []
+    lines = []
     for column, channel in enumerate(manifest.channels):
         feedback.progress("Measuring sensitivity", column + 1, len(manifest.channels))
-        sizes = _SIZES_IN_SIGMA * (sigmas[column] or 1.0)
-        found = [_smallest(bundle, place, within_samples, column, sizes) for place in places]
-        typical, worst = np.quantile(found, [0.5, 1.0], method="higher")
-        cells = [
-            f"{s:.2g} {channel.unit}".strip() if s < np.inf else "none" for s in (typical, worst)
-        ]
-        rows.append([channel.name, *cells, f"{sigmas[column]:.2g} {channel.unit}".strip()])
+        sizes, cells = _SIZES_IN_SIGMA * (sigmas[column] or 1.0), []
+        for rise_rows, tried in trials.items():
+            shape = np.zeros((rise_rows + grace_rows, len(sigmas)))
+            shape[:, column] = np.minimum(np.arange(1, len(shape) + 1) / rise_rows, 1)
+            if not tried:
+                cells.append("runs too short")
+            elif found := _smallest(tried, shape, sizes):
+                size, delay_rows = found
+                when = f"after {duration_text(delay_rows / rate_hz)}" if delay_rows else "at once"
+                cells.append(f"{_amount(size, channel.unit)}, {when}")
+            else:
+                cells.append("none")
+        lines.append([channel.name, _amount(sigmas[column], channel.unit), *cells])
     return (
-        f"## Smallest step detected\n\nA step was added at {len(places)} places in the healthy "
-        f"data, and had to reach the threshold within "
-        f"{duration_text(within_samples / manifest.rate_hz)}.\n\n"
-    ) + table(["Channel", "At half the places", "At every place", "Standard deviation"], rows)
+        "## Smallest fault caught\n\nAn offset that builds over each rise time was added at up to "
+        f"{_PLACES} places in the healthy data, up and down by turns. Each cell is the smallest "
+        f"that reached the threshold within {duration_text(grace_rows / rate_hz)} of its full size "
+        "at nine places in ten, and the median time from its start.\n\n"
+    ) + table(["Channel", "Standard deviation", *rises.values()], lines)
 
 
-def _places(runs: Sequence[Run], warm_up: int, within_samples: int) -> list[Run]:
-    """Stretches that end `within_samples` after the step, spread evenly over the usable rows."""
-    candidates = [
-        (run, row)
-        for run in runs
-        for row in range(
-            warm_up + 1, len(run.times) - within_samples, max(1, len(run.times) // 200)
-        )
-        if not np.isnan(run.values[row - 1 : row + 1]).any()
-    ]
-    chosen = candidates[len(candidates) // (2 * _PLACES) :: max(1, len(candidates) // _PLACES)][
-        :_PLACES
-    ]
-    return [
-        run.rows(max(row - warm_up - _LEAD_SAMPLES, 0), row + within_samples) for run, row in chosen
-    ]
+smallest_steps = smallest_faults  # its released name
 
 
-def _smallest(bundle: Bundle, place: Run, within_samples: int, column: int, sizes: Floats) -> float:
-    detector = make_detector(bundle)
+def _amount(value: float, unit: str) -> str:
+    return f"{float(f'{value:.2g}'):g} {unit}".strip()
 
-    def is_detected(size: float) -> bool:
-        values = place.values.copy()
-        values[-within_samples:, column] += size
-        detector.restart()
-        scores = [part.score for part in score_blocks(detector, replace(place, values=values))]
-        return bool((np.concatenate(scores)[-within_samples:] >= 1).any())
 
-    first = bisect_left(sizes.tolist(), True, key=is_detected)
-    return float(sizes[first]) if first < len(sizes) else np.inf
+def _smallest(tried: Sequence[Place], shape: Floats, sizes: Floats) -> tuple[float, int] | None:
+    """The first of `sizes` that is caught at enough places, and after how many rows."""
+    found: dict[float, list[float]] = {}
+
+    def is_caught(size: float) -> bool:
+        delays = found[size] = []
+        for number, place in enumerate(tried):
+            values = place.ahead.values[: len(shape)] + shape * size * (-1) ** number
+            delays.append(_rows_to_trip(place, values))
+            if delays.count(math.inf) > len(tried) // _PLACES_TO_A_MISS:
+                return False
+        return True
+
+    first = bisect_left(sizes.tolist(), True, key=is_caught)
+    if first == len(sizes):
+        return None
+    size = float(sizes[first])
+    return size, int(np.quantile(found[size], 0.5, method="lower"))
+
+
+def _rows_to_trip(place: Place, values: Floats) -> float:
+    trips = np.concatenate([part.score for part in place.scores(values)]) >= 1
+    return float(trips.argmax()) if trips.any() else math.inf

@@ -15,7 +15,7 @@ from rigwatch_training.card import model_card
 from rigwatch_training.data import Sources, TrainingData
 from rigwatch_training.headroom import with_headroom
 from rigwatch_training.job import DEFAULT_FALSE_ALARMS_PER_DAY, Feedback, Job, SourceModel
-from rigwatch_training.sensitivity import smallest_steps
+from rigwatch_training.sensitivity import smallest_faults
 
 _TRAINING_PACKAGES = {"torch", "sklearn", "onnx"}
 
@@ -62,7 +62,7 @@ def train(job: Job) -> Result:
     )
     findings = list(trained.findings)
     if trained.data and job.measures_sensitivity:
-        findings.append(smallest_steps(bundle, trained.data, job.feedback))
+        findings.append(smallest_faults(bundle, trained.data, job.feedback))
     return Result(bundle, model_card(bundle.manifest, findings, job.feedback.notes), trained.source)
 
 
@@ -83,5 +83,5 @@ def recalibrate(
     scored = score_data(bundle, data)
     bundle = calibrated(bundle, scored, budget or DEFAULT_FALSE_ALARMS_PER_DAY, feedback)
     bundle = with_headroom(bundle, scored).changed(calibration_data=files)
-    findings = [smallest_steps(bundle, data, feedback)]
+    findings = [smallest_faults(bundle, data, feedback)]
     return Result(bundle, model_card(bundle.manifest, [f for f in findings if f], feedback.notes))

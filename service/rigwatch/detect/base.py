@@ -25,8 +25,9 @@ class Scores:
 
     score: Floats  # [rows]; 1.0 is the threshold, NaN is "not scored"
     blame: Floats  # [rows, channels]; higher is more to blame
-    # Each [rows]. Those named in the manifest's thresholds are positive, grow with a fault and do
-    # not depend on the thresholds, so that they can be calibrated. The others are plain readings.
+    # Each [rows]. Those named in the manifest's thresholds are positive, grow with a fault and,
+    # until one is reached, do not depend on the thresholds, so that they can be calibrated. The
+    # others are plain readings.
     statistics: Mapping[str, Floats]
     # Each [rows]: conditions that are no fault of the rig, such as "no-context".
     notices: Mapping[str, Bools] = field(default_factory=dict)
@@ -72,6 +73,11 @@ class Detector(ABC):
     @abstractmethod
     def warm_up_s(self) -> float:
         """How much complete data it needs after a restart before it scores."""
+
+    @property
+    def full_warm_up_s(self) -> float:
+        """The same for its slowest part. The others score meanwhile."""
+        return self.warm_up_s
 
     @property
     def clear_after_s(self) -> float:

@@ -60,11 +60,20 @@ class Graph:
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise InputError(f"The model's graph does not load ({error}). Retrain it.") from None
         self._dtypes = {node.name: _DTYPES[node.type] for node in self._session.get_inputs()}
+        self._zeros = {
+            node.name: np.zeros([size if isinstance(size, int) else 1 for size in node.shape])
+            for node in self._session.get_inputs()
+        }
         self._outputs: list[str] = [node.name for node in self._session.get_outputs()]
         self._bindings: dict[tuple[tuple[int, ...], ...], _Binding] = {}
 
     def run(self, **inputs: NDArray[Any]) -> dict[str, Floats]:
-        """Return the outputs by name. Inputs must be finite, and are cast as the graph needs."""
+        """Return the outputs by name. Inputs must be finite, and are cast as the graph needs.
+
+        One that is left out is a row of zeros, so that a graph's parts can be run apart.
+        """
+        if len(inputs) < len(self._zeros):
+            inputs = self._zeros | inputs
         shapes = tuple([inputs[name].shape for name in self._dtypes])
         binding = self._bindings.get(shapes)
         results = binding.run(inputs) if binding else self._run_unbound(inputs, shapes)

@@ -1,12 +1,13 @@
 """A running mean that learns late, so that a fault cannot raise its own bar."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from rigwatch.dsp.ring import LookBack
 from rigwatch.dsp.running import RunningMean
-from rigwatch.samples import Floats
+from rigwatch.samples import Floats, Ints
 
 
 class GuardedMagnitude:
@@ -24,8 +25,14 @@ class GuardedMagnitude:
         memory_rows: float,
         guard_rows: int,
         settle_rows: int,
+        most_factor: float = math.inf,
     ) -> None:
-        """`derive` maps [rows, width] to [rows, ...], each row by itself."""
+        """`derive` maps [rows, width] to [rows, ...], each row by itself.
+
+        A magnitude counts for at most `most_factor` times the mean that its row was given, or times
+        1 if that is less or has not settled, so that a wild row is soon forgotten.
+        """
+        self._most_factor = most_factor
         self.count = 0
         self._derive = derive
         self._guard_rows, self._settle_rows = guard_rows, settle_rows
@@ -48,7 +55,7 @@ class GuardedMagnitude:
         """The mean, then the means within the guard."""
         if self._unlearnt:
             self._learn()
-        return [self._mean.memory(), *self._means.push(self._mean.latest[:0]).tolist()]
+        return [self._mean.memory(), *self._means.past.tolist()]
 
     def recall(self, memory: list[list[float]]) -> None:
         self._mean.recall(memory[0])
@@ -56,10 +63,32 @@ class GuardedMagnitude:
         self.count, self._unlearnt, self._ahead = self._mean.count, [], np.empty(0)
 
     def _learn(self) -> None:
-        oldest = self._mean.count - self._guard_rows
-        means = self._means.push(self._mean.after(np.abs(np.concatenate(self._unlearnt))))
+        magnitudes = np.abs(np.concatenate(self._unlearnt))
         self._unlearnt.clear()
-        rows = np.arange(self.count, self._mean.count + self._guard_rows)
-        guards = np.minimum(np.maximum((rows - self._settle_rows) // 2, 1), self._guard_rows)
-        sources = rows - guards - oldest
+        oldest = self._mean.count - self._guard_rows
+        is_tame = magnitudes.max(initial=0.0) <= self._most_factor
+        means = self._means.push(self._mean.after(magnitudes) if is_tame else self._cap(magnitudes))
+        sources = self._sources(self.count, self._mean.count + self._guard_rows) - oldest
         self._ahead = self._derive(means.take(sources[sources < len(means)], axis=0))
+
+    def _cap(self, magnitudes: Floats) -> Floats:
+        """Learn in parts, each of rows whose caps are known, and return the means."""
+        first, oldest = self._mean.count, self._mean.count - self._guard_rows
+        means = np.concatenate([self._means.past, magnitudes])
+        sources = self._sources(first, first + len(magnitudes))
+        while (start := self._mean.count - first) < len(magnitudes):
+            if self._mean.count < self._settle_rows:
+                stop, usual = min(self._settle_rows - first, len(magnitudes)), np.ones(1)
+            else:
+                stop = int(np.searchsorted(sources, self._mean.count))
+                usual = np.fmax(means[sources[start:stop] - oldest], 1.0)
+            capped = np.minimum(magnitudes[start:stop], self._most_factor * usual)
+            means[self._guard_rows + start : self._guard_rows + stop] = self._mean.after(capped)
+        return means[self._guard_rows :]
+
+    def _sources(self, first_row: int, stop_row: int) -> Ints:
+        """For each row, the one after which the mean is taken."""
+        rows = np.arange(first_row, stop_row)
+        guards = np.minimum(np.maximum((rows - self._settle_rows) // 2, 1), self._guard_rows)
+        sources: Ints = rows - guards
+        return sources

@@ -63,18 +63,23 @@ class LookBack:
         self._store[start:end] = rows
         return self._store[start - past : end]
 
+    @property
+    def past(self) -> Floats:
+        """A view of the rows that the next ones will be given with."""
+        return self._store[self._end - self._past : self._end]
+
     def clear(self) -> None:
         self._store[: self._past] = np.nan
         self._end = self._past
 
 
-def windows(rows: Floats, length: int) -> Floats:
-    """View [rows, width] as every run of `length` rows: [rows - length + 1, length, width]."""
-    if len(rows) == length:
+def windows(rows: Floats, length: int, spacing: int = 1) -> Floats:
+    """View [rows, width] as every run of `length` rows `spacing` apart: [runs, length, width]."""
+    if len(rows) == length and spacing == 1:
         return rows[None]
     row_stride, column_stride = rows.strides
-    shape = (max(len(rows) - length + 1, 0), length, rows.shape[1])
-    strides = (row_stride, row_stride, column_stride)
+    shape = (max(len(rows) - (length - 1) * spacing, 0), length, rows.shape[1])
+    strides = (row_stride, row_stride * spacing, column_stride)
     if not rows.flags.c_contiguous:
         return as_strided(rows, shape, strides, writeable=False)
     view: Floats = np.ndarray(shape, rows.dtype, rows, strides=strides)  # as_strided is slower

@@ -82,6 +82,10 @@ class Pipeline:
         return max((watch.detector.warm_up_s for watch in self.watches), default=0.0)
 
     @property
+    def full_warm_up_s(self) -> float:
+        return max((watch.detector.full_warm_up_s for watch in self.watches), default=0.0)
+
+    @property
     def reach_s(self) -> float:
         """How far back the samples lie that an alarm rests on, apart from detectors' `memory`."""
         delay = max(

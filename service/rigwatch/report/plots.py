@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from rigwatch.alarms.alarm import Alarm
 from rigwatch.backtest.metrics import stretches
-from rigwatch.backtest.replay import Replay
+from rigwatch.backtest.replay import Replay, Trace
 from rigwatch.detect.base import Figure
 from rigwatch.samples import EARLIEST_EPOCH_S, Bools, Floats
 from rigwatch.timetext import DAY_S
@@ -23,6 +23,7 @@ from rigwatch.timetext import DAY_S
 _WIDTH_IN, _PANEL_IN = 11.0, 0.95
 _COLUMNS_DRAWN = 1200
 _MOST_SIGNALS, _MOST_BLAMED_SIGNALS, _MOST_SHADED = 10, 3, 300
+_MOST_STATISTICS = 4
 _SIGNAL, _SCORE, _ALARM, _LABEL = "#2b6cb0", "#374151", "#dc2626", "#f59e0b"
 _STYLE = {
     "svg.fonttype": "none",
@@ -86,8 +87,8 @@ def _timeline(
     statistics = [
         (f"{name}\n{statistic}", trace.statistics[statistic], threshold)
         for name, trace in result.traces.items()
-        for statistic, threshold in trace.detector.manifest.thresholds.items()
-        if name in detectors and statistic in trace.statistics
+        if name in detectors
+        for statistic, threshold in _shown_thresholds(trace, marked_row).items()
     ]
     statistics += (
         [("score", result.traces[detectors[0]].score if len(detectors) == 1 else result.score, 1.0)]
@@ -127,6 +128,17 @@ def _timeline(
             dates = ConciseDateFormatter(axis.get_major_locator())  # type: ignore[no-untyped-call]
             axis.set_major_formatter(dates)
         return _svg(canvas)
+
+
+def _shown_thresholds(trace: Trace, marked_row: int | None) -> dict[str, float]:
+    """Of a detector with many, those that tripped on the marked row, or else those that decide."""
+    every = {k: v for k, v in trace.detector.manifest.thresholds.items() if k in trace.statistics}
+    if len(every) <= _MOST_STATISTICS:
+        return every
+    deciding = {k: v for k, v in every.items() if k in trace.detector.deciding_statistics}
+    if marked_row is None or not trace.score[marked_row] >= 1:
+        return deciding
+    return {k: v for k, v in every.items() if trace.statistics[k][marked_row] >= v}
 
 
 def _time_axis(times: Floats) -> tuple[Floats, str]:

@@ -77,7 +77,7 @@ class Recent:
         self._detectors = tuple(watch.name for watch in pipeline.watches)
         width, rate_hz = 1 + len(pipeline.channels), pipeline.input_rate_hz
         self._shown_rows = max(round(_SHOWN_S * rate_hz), _LEAST_SHOWN_ROWS)
-        before_s = config.before_s or max(_SHOWN_S, pipeline.reach_s, 2 * pipeline.warm_up_s)
+        before_s = config.before_s or max(_SHOWN_S, pipeline.reach_s, 2 * pipeline.full_warm_up_s)
         is_used = self.saves_alarms or (self.saves_stops and can_stop)
         self._before_rows = max(1, round((before_s if is_used else _SHOWN_S) * rate_hz))
         capacity = min(max(self._shown_rows, self._before_rows), _MOST_CELLS // width)

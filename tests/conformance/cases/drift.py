@@ -10,7 +10,7 @@ def _with_warming(recording):
 CASES = [
     Case(
         "default",
-        lambda _: job_of("drift", [_with_warming(waves(0, 120))]),
+        lambda _: job_of("drift", [_with_warming(waves(0, 120))], false_alarms_per_day=0.01),
         lambda: inject(_with_warming(waves(1, 40)), Fault("gain", "Fy", 25.0, ramp_s=5.0)),
     )
 ]

@@ -18,5 +18,5 @@ CASES = [
     _case("turbine", "", "default", 60),
     _case("fleet", "ABC", "default", 60),
     _case("paper-turbine", "", "paper", 60),
-    _case("paper-fleet", "ABC", "paper", 15),
+    _case("paper-fleet", "ABC", "paper", 40),
 ]

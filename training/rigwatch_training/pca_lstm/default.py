@@ -1,8 +1,11 @@
-"""The default model: a linear predictor on every component, and an LSTM for what it leaves."""
+"""The default model: a linear predictor on every component, and an LSTM for what it leaves.
+
+Beside it stand the slower time scales, in the same graph and the same false-alarm budget.
+"""
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -11,11 +14,17 @@ import torch
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.pca_lstm import Criterion, RunningScale, Settings
 from rigwatch.samples import Floats
-from rigwatch_training.calibration import calibrated, cross_fit, score_run
+from rigwatch_training.calibration import Scored, calibrated, cross_fit, score_run
 from rigwatch_training.data import Run, TrainingData
 from rigwatch_training.export import GraphWriter
 from rigwatch_training.job import Job, SourceModel, Trained
 from rigwatch_training.pca_lstm.network import LOOK_BACK, NextStep, train_epoch
+from rigwatch_training.pca_lstm.slow import (
+    SlowModel,
+    choose_look_backs,
+    supported_by,
+    time_scales_finding,
+)
 from rigwatch_training.predictor import (
     LinearPredictor,
     choose_look_back,
@@ -39,17 +48,19 @@ class _Model:
     linear: LinearPredictor
     to_components: Floats  # whitened PCA of the changes, the network's input
     network: NextStep | None
+    slow: SlowModel | None = None
 
     def network_input(self, recent: Floats) -> torch.Tensor:
         past = np.diff(recent[:, -LOOK_BACK - 1 : -1], axis=1)
         return torch.from_numpy(past @ self.to_components).float()
 
-    def run(self, windows: Floats) -> dict[str, Floats]:
+    def run(self, windows: Floats, means: Floats | None = None) -> dict[str, Floats]:
         residual = self.linear.residual(windows)
         if self.network:
             with torch.no_grad():
                 residual -= self.network(self.network_input(windows)).numpy()
-        return {"residual": residual}
+        slow = {"errors": self.slow.run(means)} if self.slow and means is not None else {}
+        return {"residual": residual, **slow}
 
     def export(self) -> bytes:
         look_back, width = self.linear.look_back, len(self.to_components)
@@ -70,6 +81,8 @@ class _Model:
                 "Sub", residual, self.network.export(writer, bounded, stop - first)
             )
         writer.output("residual", residual, ["batch", width])
+        if self.slow:
+            self.slow.export(writer)
         return writer.finish()
 
 
@@ -77,6 +90,7 @@ def train_default(
     job: Job, data: TrainingData, criterion: Criterion, epochs: int | None
 ) -> Trained:
     look_back = choose_look_back(data.runs)
+    slow_look_backs = choose_look_backs(data.runs, data.rate_hz)
     epochs = 0 if job.preset == "linear" else epochs or _EPOCHS
     finished = count(1)
 
@@ -84,9 +98,15 @@ def train_default(
         def tick() -> None:
             job.feedback.progress("Training", next(finished), (_FOLDS + 1) * epochs)
 
-        return _fit(runs, look_back, epochs, tick)
+        slow = SlowModel.fit(runs, slow_look_backs) if slow_look_backs else None
+        return replace(_fit(runs, look_back, epochs, tick), slow=slow)
 
-    def draft(model: _Model, bridge_tolerance: float = 1.0) -> Bundle:
+    def draft(
+        model: _Model, held_out: Sequence[Scored] = (), bridge_tolerance: float = 1.0
+    ) -> Bundle:
+        slow = model.slow.settings(data.rate_hz) if model.slow else None
+        if slow and held_out:
+            slow = supported_by(held_out, slow)
         slow_samples = max(400, 2 * data.rate_hz)
         scale = RunningScale(
             slow_samples=slow_samples,
@@ -103,20 +123,27 @@ def train_default(
             scale=scale,
             bridged_samples=min(_BRIDGED_SAMPLES, look_back // 2),
             bridge_tolerance=bridge_tolerance,
+            slow=slow,
         )
-        return job.draft(data, model.export(), settings, ("E", "dE"))
+        time_scales = slow.time_scales if slow else []
+        statistics = ["E", "dE", *(name for scale in time_scales for name in scale.statistics)]
+        return job.draft(data, model.export(), settings, statistics)
 
     model = fit(data.runs)
     held_out = cross_fit(data.runs, lambda runs: draft(fit(runs)), _FOLDS)
-    bundle = draft(model, _bridge_tolerance(draft(model), data.runs, look_back))
+    bundle = draft(model, held_out, _bridge_tolerance(draft(model), data.runs, look_back))
     bundle = calibrated(bundle, held_out, job.budget_per_day, job.feedback)
     recent = complete_windows(data.runs, look_back + 1)
+    examples = {"windows": recent[:: max(1, len(recent) // 200)]}
+    if model.slow:
+        examples["means"] = model.slow.examples(data.runs, len(examples["windows"]))
     findings = [
         f"It predicts each sample from the last {look_back}. {_network_finding(model, epochs)}",
+        time_scales_finding(bundle),
     ]
     return Trained(
         bundle,
-        SourceModel({"windows": recent[:: max(1, len(recent) // 200)]}, model.run),
+        SourceModel(examples, model.run),
         findings,
         data,
     )

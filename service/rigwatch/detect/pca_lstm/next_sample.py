@@ -1,89 +1,53 @@
-"""pca-lstm: sudden faults, seen as a failure to predict the next sample.
+"""The fastest time scale: the failure to predict the next sample.
 
 The graph maps a window of samples to the prediction residual of its last one. E is the size of
-that residual and dE its change from the sample before. docs/pca-lstm.md gives the method.
+that residual and dE its change from the sample before.
 """
 
 import math
 from functools import partial
-from typing import Literal, TypeAlias
 
 import numpy as np
-from pydantic import Field, PositiveFloat
 
-from rigwatch.detect.base import Detector, Scores
+from rigwatch.detect.base import Scores
 from rigwatch.detect.bundle import Bundle
+from rigwatch.detect.pca_lstm.settings import RunningScale, Settings, combined
 from rigwatch.dsp.guarded import GuardedMagnitude
 from rigwatch.dsp.masks import has_nan
 from rigwatch.dsp.ring import LookBack, windows
 from rigwatch.dsp.running import RunningMean
 from rigwatch.samples import Bools, Floats, Ints
-from rigwatch.validation import StrictModel
-
-Criterion: TypeAlias = Literal["dE-and-E", "dE-or-E", "dE"]
 
 _SIGMA_PER_MEAN_MAGNITUDE = math.sqrt(math.pi / 2)  # of a Gaussian
 _FAST_CAP = 100  # times its limit; uncapped, a run that starts rough would be dulled for long
+_MOST_LEARNT = 20.0  # times the running scale: more is a wild reading, and no roughness
+_RECOVERY_ROWS = 5  # after a hole has left the window, for the overall scale to catch up
 # More windows at once would not fit in the CPU's cache, and take longer each.
 _DEFAULT_BATCH, _PUBLISHED_BATCH = 512, 128
 
 
-class RunningScale(StrictModel):
-    """How the default model follows the size of its own healthy residual."""
-
-    slow_samples: PositiveFloat  # memory of each component's scale
-    guard_samples: int = Field(
-        ge=1
-    )  # it learns this late, so that a fault cannot raise its own bar
-    floor: PositiveFloat  # lowest scale, so that a quiet spell does not make it jumpy
-    fast_samples: PositiveFloat  # memory of the overall scale, which follows a knock as it builds
-    fast_limit: PositiveFloat  # how far, so that a fault that builds cannot hide behind it
-    settle_samples: int = Field(ge=1)
-
-
-class Settings(StrictModel):
-    look_back: int = Field(ge=1)
-    criterion: Criterion
-    loadings: list[list[float]]  # [channels, components]: residual = channel errors @ loadings
-    variance_shares: list[float] | None = None  # published: E = sum of share * |residual|
-    scale: RunningScale | None = None  # default: E = RMS of the residual over its running scale
-    # Up to this many incomplete samples in a window are filled with the model's own prediction,
-    # and E is divided by the tolerance while the window holds them.
-    bridged_samples: int = 0
-    bridge_tolerance: PositiveFloat = 1.0
-
-
-class PcaLstm(Detector):
-    def __init__(self, bundle: Bundle) -> None:
-        super().__init__(bundle)
-        self._settings = self.read_settings(Settings)
+class NextSample:
+    def __init__(self, bundle: Bundle, settings: Settings) -> None:
+        self._manifest, self._graph, self._settings = bundle.manifest, bundle.graph, settings
         self._loadings = np.array(self._settings.loadings)
         self._to_channels = np.linalg.pinv(self._loadings, rcond=0.0)
         self._pulls = np.ascontiguousarray(self._loadings.T)
         self._averaging = np.full((len(self._pulls), 1), 1 / len(self._pulls))
         self._length = self._settings.look_back + 1
-        self._history = LookBack(self._settings.look_back, len(self.manifest.channels))
-        self._holes = LookBack(self._settings.look_back, 1)  # 1 on rows that came incomplete
+        self._history = LookBack(self._settings.look_back, len(self._manifest.channels))
+        # 1 on rows that came incomplete
+        self._holes = LookBack(self._settings.look_back + _RECOVERY_ROWS, 1)
         self.restart()
 
     @property
     def warm_up_s(self) -> float:
         scale = self._settings.scale
         samples = self._settings.look_back + 2 + (scale.settle_samples if scale else 0)
-        return samples / self.manifest.rate_hz
-
-    @property
-    def deciding_statistics(self) -> tuple[str, ...]:
-        # Both together are never more frequent than E alone.
-        return {"dE-and-E": ("E",), "dE-or-E": ("E", "dE"), "dE": ("dE",)}[self._settings.criterion]
-
-    @property
-    def step_response_s(self) -> float:
-        return 5 / self.manifest.rate_hz
+        return samples / self._manifest.rate_hz
 
     def restart(self) -> None:
         self._history.clear()
-        self._holes.clear()
+        self._holes.past[:] = 1.0
         self._history_is_whole = False
         self._last_error = math.nan
         if scale := self._settings.scale:
@@ -93,12 +57,13 @@ class PcaLstm(Detector):
                 memory_rows=scale.slow_samples,
                 guard_rows=scale.guard_samples,
                 settle_rows=scale.settle_samples,
+                most_factor=_MOST_LEARNT,
             )
             self._fast = RunningMean(scale.fast_samples, 1)
 
     @property
     def reach_s(self) -> float:
-        return (self._length + 1) / self.manifest.rate_hz
+        return (self._length + _RECOVERY_ROWS + 1) / self._manifest.rate_hz
 
     def memory(self) -> list[list[float]]:
         return [self._fast.memory(), *self._slow.memory()] if self._settings.scale else []
@@ -124,16 +89,18 @@ class PcaLstm(Detector):
                 error[rows[bridged]] /= self._settings.bridge_tolerance
 
         change = self._change(error)
-        return Scores(self._combine(error, change), blame, {"E": error, "dE": change})
+        criterion, thresholds = self._settings.criterion, self._manifest.thresholds
+        score = combined(criterion, error / thresholds["E"], change / thresholds["dE"])
+        return Scores(score, blame, {"E": error, "dE": change})
 
     def _score_one(self, recent: Floats, scale: RunningScale) -> Scores:
-        """`_scaled`, `_change` and `_combine` for the usual live message, in plain floats."""
-        energies, blame = self._energy(self.graph.run(windows=recent)["residual"])
+        """`_scaled`, `_change` and `combined` for the usual live message, in plain floats."""
+        energies, blame = self._energy(self._graph.run(windows=recent)["residual"])
         energy, limit = energies.item(), scale.fast_limit**2
         usual = self._fast.before_one(min(energy, _FAST_CAP * limit))
         error = math.sqrt(energy / min(max(usual, 1.0), limit))
-        change, self._last_error = abs(error - self._last_error) * self.manifest.rate_hz, error
-        criterion, thresholds = self._settings.criterion, self.manifest.thresholds
+        change, self._last_error = abs(error - self._last_error) * self._manifest.rate_hz, error
+        criterion, thresholds = self._settings.criterion, self._manifest.thresholds
         score = change / thresholds["dE"]
         if criterion != "dE":
             score = (min if criterion == "dE-and-E" else max)(score, error / thresholds["E"])
@@ -141,32 +108,36 @@ class PcaLstm(Detector):
         return Scores(results[:1], blame, {"E": results[1:2], "dE": results[2:]})
 
     def _rows_to_score(self, history: Floats, incomplete: Bools) -> tuple[Ints, Bools]:
-        """Bridge short holes, then return the rows with a whole window and which hold a bridge."""
+        """Bridge short holes, then return the rows with a whole window and which follow a hole."""
+        length = self._length
         flags = self._holes.push(incomplete[:, None].astype(np.float64))
-        self._history_is_whole = not flags[1 - self._length :].any()
-        holes = windows(flags, self._length).sum(axis=(1, 2))
-        for row in np.flatnonzero(incomplete & (holes <= self._settings.bridged_samples)):
-            self._fill_last_row(history[row : row + self._length])
-        unfilled = windows(history.sum(axis=1, keepdims=True), self._length).sum(axis=(1, 2))
+        self._history_is_whole = not flags[1 - length - _RECOVERY_ROWS :].any()
+        recent = windows(flags, length + _RECOVERY_ROWS)[..., 0]
+        counts = recent[:, -length:].sum(axis=1).astype(np.intp)
+        for row in np.flatnonzero(incomplete & (counts <= self._settings.bridged_samples)):
+            # One hole at a time: a prediction from a real sample and a filled one can run away.
+            if recent[row, -counts[row] :].all():
+                self._fill_last_row(history[row : row + length])
+        unfilled = windows(history.sum(axis=1, keepdims=True), length).sum(axis=(1, 2))
         rows = np.flatnonzero(~incomplete & ~np.isnan(unfilled))
-        return rows, holes[rows] > 0
+        return rows, recent[rows].sum(axis=1) > 0
 
     def _fill_last_row(self, window: Floats) -> None:
         if np.isnan(window[:-1]).any():
             return
         missing = np.isnan(window[-1])
         window[-1, missing] = window[-2, missing]
-        channel_errors = self.graph.run(windows=window[None])["residual"][0] @ self._to_channels
+        channel_errors = self._graph.run(windows=window[None])["residual"][0] @ self._to_channels
         window[-1, missing] -= channel_errors[missing]
 
     def _measure(self, recent: Floats) -> tuple[Floats, Floats]:
         """Return E and the blame for complete windows."""
         most = _DEFAULT_BATCH if self._settings.scale else _PUBLISHED_BATCH
         if len(recent) <= most:
-            residual = self.graph.run(windows=recent)["residual"]
+            residual = self._graph.run(windows=recent)["residual"]
         else:
             batches = np.array_split(recent, math.ceil(len(recent) / most))
-            residual = np.concatenate([self.graph.run(windows=b)["residual"] for b in batches])
+            residual = np.concatenate([self._graph.run(windows=b)["residual"] for b in batches])
         if scale := self._settings.scale:
             return self._scaled(residual, scale)
         return self._published(residual, recent)
@@ -207,21 +178,10 @@ class PcaLstm(Detector):
         known = np.concatenate([[self._last_error], error])
         self._last_error = known.item(-1)
         steps: Floats = np.abs(error - known[:-1])
-        return steps * self.manifest.rate_hz
-
-    def _combine(self, error: Floats, change: Floats) -> Floats:
-        by_change = change / self.manifest.thresholds["dE"]
-        if self._settings.criterion == "dE":
-            return by_change
-        both = np.minimum if self._settings.criterion == "dE-and-E" else np.maximum
-        score: Floats = both(by_change, error / self.manifest.thresholds["E"])
-        return score
+        return steps * self._manifest.rate_hz
 
 
 def _weights(floor: float, squared_pulls: Floats, magnitudes: Floats) -> Floats:
     """Each component's precision, then the energy that a unit fault in each channel would have."""
     precision = 1 / np.square(np.fmax(magnitudes * _SIGMA_PER_MEAN_MAGNITUDE, floor))
     return np.concatenate([precision, precision.dot(squared_pulls)], axis=1)
-
-
-DETECTOR = PcaLstm
