@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, field
 
 import aiomqtt
 
@@ -18,6 +19,7 @@ _WATCHDOG_S = 1.0
 _FIRST_PERMIT_S = 5.0
 _WIND_DOWN_S = 3.0
 _MOST_CATCH_UP_S = 0.05
+_KEPT_MESSAGES = 1000
 _SENT_CHANNELS = [name for name in CHANNELS if name != LABEL]
 
 
@@ -28,10 +30,11 @@ class LiveRig:
     obeys: str  # the prefix and stream whose estop and permit topics it follows
     stopped_by: str | None = None
     stop_payload: bytes = b""
-    round_trip_s: float | None = None  # from sending the first faulty sample to receiving the stop
+    round_trip_s: float | None = None  # from sending the sample that tripped to receiving the stop
     latest: Recording | None = None
     permitted_at_s: float | None = None  # on the rig's clock
-    _fault_sent_s: float | None = None
+    # For the last messages: the stamp of the first sample, and when it was sent.
+    _sent: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_KEPT_MESSAGES))
 
     async def run(self, broker: Broker, speed: float = 1.0) -> None:
         """Run until the time is up, a blade strikes, or the rig has wound down after a stop."""
@@ -55,9 +58,11 @@ class LiveRig:
             if message.topic.value != estop.topic:
                 if not message.retain:
                     self.permitted_at_s = self.rig.time_s
-            elif self.stopped_by is None and estop.decode(message.payload):
-                if self._fault_sent_s is not None:
-                    self.round_trip_s = time.monotonic() - self._fault_sent_s
+            elif self.stopped_by is None and (stop := estop.decode(message.payload)):
+                sent = [
+                    s for stamp_s, s in self._sent if stop.time is not None and stamp_s <= stop.time
+                ]
+                self.round_trip_s = time.monotonic() - sent[-1] if sent else None
                 self.stop_payload = message.payload
                 self._stop("the stop topic")
 
@@ -71,8 +76,7 @@ class LiveRig:
                 continue
             self.latest = rig.advance(min(due, max(1, round(_MOST_CATCH_UP_S * speed * rate_hz))))
             sent += len(self.latest.times)
-            if self._fault_sent_s is None and self.latest.column(LABEL).any():
-                self._fault_sent_s = time.monotonic()
+            self._sent.append((self.latest.times.item(0), time.monotonic()))
             await client.publish(
                 self.topic, encode_native(self.latest.select(_SENT_CHANNELS).samples, 1 / rate_hz)
             )

@@ -1,4 +1,4 @@
-"""The main demo: the generator drops out, and the stop saves the rig."""
+"""The main demo: the generator fades, and the stop saves the rig."""
 
 import asyncio
 import math
@@ -18,7 +18,7 @@ from rigwatch.serve.service import Service
 from rigwatch.serve.stream import LiveStream, now
 from rigwatch.simulate.rig import Options, Rig
 
-_SCENARIO = Options(duration_s=15.0, fault="generator-loss", fault_at_s=5.0, seed=8)
+_SCENARIO = Options(duration_s=20.0, fault="generator-fade", fault_at_s=7.0, rise_s=2.0, seed=8)
 _LATER_FAULT_S = 30.0
 _BETWEEN_RUNS_S = 1.0
 _FRAME_S = 0.2
@@ -76,8 +76,8 @@ async def run(console: Console, keep_running: bool) -> bool:
         topic = service.config.streams["rig"].topic
         console.print(
             f"A simulated turbine rig sends 8 channels at 200 Hz to rigwatch, through the "
-            f"broker at {service.broker.url}. Its generator drops out at "
-            f"{_SCENARIO.fault_start_s:g} s.",
+            f"broker at {service.broker.url}. From {_SCENARIO.fault_start_s:g} s its "
+            f"generator fades to nothing, over {_SCENARIO.rise_s:g} s.",
             soft_wrap=False,
         )
         live_rig = LiveRig(Rig(_SCENARIO), topic, "rigwatch/rig")
@@ -115,7 +115,8 @@ async def _run_after_each_reset(service: Service, topic: str) -> None:
 
 def _conclude(console: Console, live_rig: LiveRig) -> bool:
     rig, fault_s = live_rig.rig, _SCENARIO.fault_start_s
-    if live_rig.round_trip_s is None or rig.stopped_at_s is None or rig.struck_at_s is not None:
+    is_saved = rig.struck_at_s is None and (rig.stopped_at_s or 0.0) >= fault_s
+    if live_rig.round_trip_s is None or rig.stopped_at_s is None or not is_saved:
         cause = f"stopped by {live_rig.stopped_by}" if live_rig.stopped_by else "never stopped"
         console.print(f"The demo failed: the rig was {cause}, at {rig.time_s:.1f} s.", style="red")
         return False
@@ -124,12 +125,12 @@ def _conclude(console: Console, live_rig: LiveRig) -> bool:
     strike_s = unwatched.struck_at_s or math.inf
     stop = Stop.model_validate_json(live_rig.stop_payload)
     console.print(
-        f"Generator lost at {fault_s:.3f} s; {stop.detector} tripped on the sample at "
+        f"The fade began at {fault_s:.3f} s; {stop.detector} tripped on the sample at "
         f"{stop.time:.3f} s, blaming {', '.join(stop.channels)}.\n"
-        f"Measured delay: {live_rig.round_trip_s * 1000:.1f} ms from sending the first faulty "
+        f"Measured delay: {live_rig.round_trip_s * 1000:.1f} ms from sending that "
         "sample to receiving the stop.\n"
         f"Margin to the strike: {strike_s - rig.stopped_at_s:.2f} s. Unwatched, the same run hits "
-        f"the tower {strike_s - fault_s:.2f} s after the fault."
+        f"the tower {strike_s - fault_s:.2f} s after the fade begins."
     )
     clearance_mm = rig.least_clearance_m * 1000
     console.print(
