@@ -3,11 +3,15 @@
 import json
 import subprocess
 
+import numpy as np
 import pytest
 
+from rigwatch.detect.bundle import load_bundle
+from rigwatch.recordings import read_recording
 from tests.support.command import command
 from tests.support.outside import dataset, program
 from tests.support.processes import eventually, rigwatch
+from tests.support.signals import replayed, trained
 
 pytestmark = pytest.mark.xdist_group("flume")
 
@@ -30,12 +34,37 @@ def test_healthy_flume_runs_give_no_event(flume_model):
     assert all(result["scored"] > 0.99 * result["samples"] for result in results)
 
 
-def test_the_flume_event_stops_the_rig_through_mosquitto_as_in_replay(
-    flume_model, mosquitto, service_with
+def test_lost_samples_in_healthy_flume_runs_give_no_event(flume_model):
+    bundle, random = load_bundle(flume_model), np.random.default_rng(0)
+    for name in ("2012", "2041", "2081"):
+        run = read_recording(dataset(f"flume/healthy/{name}.csv"))
+        assert replayed(run.rows(random.random(len(run.times)) > 0.02), bundle).events == []
+
+
+def test_a_run_that_starts_among_the_waves_gives_no_event(flume_model):
+    bundle, run = load_bundle(flume_model), read_recording(dataset("flume/healthy/2121_1.csv"))
+    for start_s in range(20, 50, 2):
+        assert replayed(run.between(start_s, start_s + 25), bundle).events == []
+
+
+def real_event(folder):
+    return dataset("flume/event/2091_1.csv"), EVENT_S, 0.1
+
+
+def fault_that_builds_over_a_second(folder):
+    path, healthy = folder / "building.csv", dataset("flume/healthy/2101_2.csv")
+    fault = ["--channel", "Fy", "--at", 45, "--size", 5, "--rise", 1]
+    assert command("inject", "step", healthy, "-o", path, *fault).status == 0
+    return path, 45.0, 1.0
+
+
+@pytest.mark.parametrize("case", [real_event, fault_that_builds_over_a_second])
+def test_a_flume_fault_stops_the_rig_through_mosquitto_as_in_replay(
+    flume_model, mosquitto, service_with, tmp_path, case
 ):
-    event_file = dataset("flume/event/2091_1.csv")
+    event_file, start_s, within_s = case(tmp_path)
     event = command("replay", flume_model, event_file, "--json").json[0]["events"][0]
-    assert event["start"] == pytest.approx(EVENT_S, abs=0.1)
+    assert 0 <= event["start"] - start_s <= within_s
 
     service = service_with(
         f'[broker]\nurl = "{mosquitto.url}"\n[streams.rig]\ntopic = "basin/rig/daq"\n'
@@ -79,3 +108,17 @@ def test_a_grid_loss_trips_at_once_and_blames_the_torque(tmp_path):
     ]["events"][0]
     assert 60.05 <= event["start"] <= 60.15
     assert "RotTorq" in event["channels"][:2]
+
+
+def test_real_short_circuits_trip_while_they_last_and_never_before():
+    training, faults = (
+        [read_recording(path) for path in sorted(dataset(f"generator/{part}").glob("*.csv.gz"))]
+        for part in ("train", "test")
+    )
+    bundle, caught = trained("pca-lstm", training), 0
+    for run in faults:
+        first_s, last_s = run.times[run.column("fault") > 0][[0, -1]]
+        starts_s = [e.start_s for e in replayed(run, bundle).events if e.detector == "pca-lstm"]
+        assert all(start_s >= first_s for start_s in starts_s)
+        caught += any(start_s <= last_s for start_s in starts_s)
+    assert caught >= 49
