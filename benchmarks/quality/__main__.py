@@ -7,7 +7,18 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-STUDIES = ("flume", "grid_loss", "skab", "rig", "tower", "air_turbine", "converter", "mooring")
+STUDIES = (
+    "flume",
+    "rise",
+    "generator",
+    "grid_loss",
+    "skab",
+    "rig",
+    "tower",
+    "air_turbine",
+    "converter",
+    "mooring",
+)
 PAGE = Path(__file__).parents[2] / "docs" / "quality.md"
 
 

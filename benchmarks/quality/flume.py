@@ -91,8 +91,7 @@ def measure(seeds):
         "event, a burst of vibration from 72.57 s (model-labelled). Each fault is injected at 45 s "
         "into each load of each healthy run, 48 cases: a step of two standard deviations (of that "
         "load over the next 7.5 s), a dead channel, and a gain that ramps to 2 over 5 s. Blame is "
-        "the share of caught faults whose first alarm names the right channel first. Targets for "
-        "the defaults: no false alarm, the event within 0.1 s, then 98%, 98%, 75% and 90%."
+        "the share of caught faults whose first alarm names the right channel first."
     )
     header = [
         "Detector",

@@ -39,8 +39,7 @@ def measure(seeds):
         )
     method = (
         f"Trained on 30 s of one run at 20 Hz, and tried on another; {len(seeds)} seeds. The "
-        "torque drops at 60.05 s. Target for pca-lstm: no early trip, a trip within 0.1 s, and "
-        "RotTorq among the first two channels blamed."
+        "torque drops at 60.05 s."
     )
     header = ["Detector", "Early trips", "Delay in s", "Blamed first"]
     return [Table("Grid loss (simulated with FAST)", method, header, rows)]

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from river.anomaly import HalfSpaceTrees
@@ -9,6 +10,7 @@ from sklearn.ensemble import IsolationForest
 
 from rigwatch.alarms.alarm import Evidence
 from rigwatch.alarms.tracker import Rule, Tracker
+from rigwatch.dsp.ring import windows
 from rigwatch.pipeline.settings import HealthSettings, Model, StreamSettings
 from rigwatch.pipeline.stream import Pipeline
 from rigwatch.timetext import DAY_S
@@ -16,11 +18,13 @@ from rigwatch_training import trainer
 from rigwatch_training.calibration import at_training_maximum, folds, score_run, threshold_for
 from rigwatch_training.data import Sources, TrainingData
 from rigwatch_training.job import DEFAULT_FALSE_ALARMS_PER_DAY, Job
+from rigwatch_training.predictor import complete_windows, whitening
 from rigwatch_training.tail import find_peaks
 
 NO_HEALTH = HealthSettings(flatline="off", clipping="off", dropout="off", outside_range="off")
 PRESETS = {"pca-lstm": "default", "Linear predictor": "linear", "1PC": "1pc", "MPC": "mpc"}
 _MOST_ROWS_LEARNT = 5000
+_LAGS = 20
 
 
 def train(kind, recordings, seed, preset="default", per_day=DEFAULT_FALSE_ALARMS_PER_DAY):
@@ -62,6 +66,7 @@ class Ours:
     def fork(self):
         shared = [
             self._models,
+            *(m.bundle for m in self._models),
             *(m.bundle.graph for m in self._models),
             *(m.bundle.manifest for m in self._models),
         ]
@@ -80,13 +85,19 @@ class Ours:
         )
 
 
-def isolation_forest(rows, seed):
-    forest = IsolationForest(random_state=seed).fit(rows)
+def _some_rows(runs):
+    rows = np.concatenate([run.complete_rows for run in runs])
+    return rows[:: 1 + len(rows) // _MOST_ROWS_LEARNT]
+
+
+def isolation_forest(runs, seed):
+    forest = IsolationForest(random_state=seed).fit(_some_rows(runs))
     return lambda values: -forest.score_samples(values)
 
 
-def half_space_trees(rows, seed):
+def half_space_trees(runs, seed):
     """One window of all the healthy rows, then frozen, so that it does not learn a fault."""
+    rows = _some_rows(runs)
     limits = dict(enumerate(zip(rows.min(axis=0), rows.max(axis=0), strict=True)))
     trees = HalfSpaceTrees(window_size=len(rows), limits=limits, seed=seed)
     for row in rows.tolist():
@@ -96,35 +107,72 @@ def half_space_trees(rows, seed):
     )
 
 
+def autoregression(runs, seed, mean_rows=1):
+    """Least squares on the last 20 levels, and the Mahalanobis norm of the error."""
+    recent = complete_windows(runs, _LAGS + 1)
+    mean, spread = recent[:, -1].mean(axis=0), recent[:, -1].std(axis=0)
+
+    def past_and_next(recent):
+        recent = (recent - mean) / spread
+        return recent[:, :-1].reshape(len(recent), _LAGS * len(mean)), recent[:, -1]
+
+    past, target = past_and_next(recent)
+    weights = np.linalg.lstsq(past, target, rcond=None)[0]
+    white = whitening(np.cov(target - past @ weights, rowvar=False))
+
+    def score(values):
+        past, target = past_and_next(windows(values, _LAGS + 1))
+        energy = np.square((target - past @ weights) @ white).mean(axis=1, keepdims=True)
+        energy = windows(energy, mean_rows).mean(axis=(1, 2))
+        return np.concatenate([np.full(len(values) - len(energy), np.nan), np.sqrt(energy)])
+
+    return score
+
+
+def range_limit(runs, seed):
+    """1 at either end of each channel's range in training."""
+    rows = np.concatenate([run.complete_rows for run in runs])
+    middle, half = (rows.max(axis=0) + rows.min(axis=0)) / 2, np.ptp(rows, axis=0) / 2
+    return lambda values: (np.abs(values - middle) / half).max(axis=1)
+
+
+def plain_rivals(recordings):
+    return {
+        "Plain autoregression": Library(autoregression, recordings, 0),
+        "The same, mean of 20": Library(partial(autoregression, mean_rows=20), recordings, 0),
+        "Limit at the training range": Library(range_limit, recordings, 0, threshold=1.0),
+    }
+
+
 LIBRARIES = {"IsolationForest": isolation_forest, "HalfSpaceTrees": half_space_trees}
 
 
 class Library:
-    """A library's score of each sample, with our held-out folds, tail model and alarm rule."""
+    """A rival's score of each sample, with our held-out folds, tail model and alarm rule."""
 
-    def __init__(self, learn, recordings, seed):
+    def __init__(self, learn, recordings, seed, threshold=None):
         data = TrainingData(Sources(recordings))
+        self._clear_samples = max(5, round(data.rate_hz))
+        self._threshold = threshold or self._calibrated(partial(learn, seed=seed), data)
+        self._score, self._channels = learn(data.runs, seed), data.names
+        self._tracker = self._past = None
 
-        def fit(runs):
-            rows = np.concatenate([run.complete_rows for run in runs])
-            return learn(rows[:: 1 + len(rows) // _MOST_ROWS_LEARNT], seed)
-
+    def _calibrated(self, fit, data):
         held_out = []
         for kept, parts in folds(data.runs, 3):
             score = fit(kept)
             held_out += [
                 score(run.rows(rows.start, rows.stop).complete_rows) for run, rows in parts
             ]
-        self._clear_samples = max(5, round(data.rate_hz))
         peaks = find_peaks(held_out, self._clear_samples)
         allowed = DEFAULT_FALSE_ALARMS_PER_DAY * peaks.sample_count / data.rate_hz / DAY_S
-        # These scores are bounded, so our headroom over the highest peak could put the threshold
+        # Some scores are bounded, so our headroom over the highest peak could put the threshold
         # out of their reach. They get the tail model's level, or that peak if it is higher.
-        self._threshold = max(threshold_for(peaks, allowed)[2], peaks.heights[0])
-        self._score, self._channels, self._tracker = fit(data.runs), data.names, None
+        return max(threshold_for(peaks, allowed)[2], peaks.heights[0])
 
     def watch(self):
         self._tracker = Tracker("study", Rule("library", "alarm", self._clear_samples))
+        self._past = np.empty((0, len(self._channels)))
         return self
 
     def fork(self):
@@ -133,6 +181,8 @@ class Library:
         return twin
 
     def push(self, recording):
-        score = self._score(recording.select(self._channels).values) / self._threshold
+        values = np.concatenate([self._past, recording.select(self._channels).values])
+        score = self._score(values)[len(self._past) :] / self._threshold
+        self._past = values[-2 * _LAGS :]
         alarms, alarmed = self._tracker.update(recording.times, score, lambda _: Evidence())
         return Outcome([alarm for alarm in alarms if alarm.active], alarmed)
