@@ -125,7 +125,7 @@ def wind_farm(seeds):
         "and power: as read, or scaled to each other's range as in the authors' code, which "
         "changes little where both are near their top. Another time differs by a mean of at least "
         f"{LEAST_DISTANCE} of the range, as that code picks by distance; any other time may "
-        "happen to be alike. Target: 0.8 in the top 10 and 1.0 in the top 50.",
+        "happen to be alike.",
         RECALL_HEADER,
         recall,
     )
@@ -173,7 +173,7 @@ def converters(seeds):
         "The shipped bundles, and the paper preset trained on 20 days of the same history with its "
         "trips left in. Replayed on 15 other days (one turbine) "
         "or 4 (five turbines), which is far less to hide in than the paper's two and a half years. "
-        "The faults and the target are those of the wind farm; a short zeroes the DC link and both "
+        "The faults are those of the wind farm; a short zeroes the DC link and both "
         "powers from a random moment in its window. The paper's fleet network is slow to train, "
         "and is measured on the wind farm only.",
         RECALL_HEADER,

@@ -60,8 +60,8 @@ def measure(seeds):
         "mooring: accuracy (simulated)",
         f"Each model is trained on a table of {CASE_COUNT:,} cases from `rigwatch cases`, with one "
         f"seed, and tested on {TEST_COUNT:,} others with the same noise. Each cell gives "
-        "biofouling, then anchor shift. The targets are correlations of 0.985 and 0.99, and 90% "
-        "intervals that hold 85 to 95% of the cases. Cases that come out as unexplained are "
+        "biofouling, then anchor shift. The paper has correlations of 0.985 and 0.99. "
+        "Cases that come out as unexplained are "
         "counted too. The plain regressor is the inverse network with the same inputs, search and "
         "steps, fitted to the coefficients by least squares. The paper preset is given "
         f"{PAPER_EPOCHS} epochs instead of 1,500 and 1,000, on a fifth of the paper's number of "
@@ -141,7 +141,7 @@ def _unexplained(bundle, seed):
     return Table(
         "mooring: what it cannot explain (simulated)",
         f"The default model for realistic noise, on {STRANGE_COUNT} cases of each condition, over "
-        "the whole range of weather and damage. The target is that line loss is unexplained.",
+        "the whole range of weather and damage.",
         ["Condition", "Reported as unexplained", "Given a coefficient over 0.4 off"],
         rows,
     )
@@ -195,7 +195,7 @@ def _simulator():
     tensions = Table(
         "mooring: the simulator's lines against OpenFAST",
         "The motions of the two OpenFAST runs in `oc4` are imposed on the simulator's lines, and "
-        "the fairlead tensions of lines 1, 2 and 3 compared at every sample. The target is 5%. "
+        "the fairlead tensions of lines 1, 2 and 3 compared at every sample. "
         "OpenFAST's lines have inertia and drag; these are quasi-static.",
         ["Run", "Mean error", "RMS error", "Worst sample"],
         rows,

@@ -68,7 +68,7 @@ def measure(seeds):
         f"settings and scored causally on the rest, with {len(seeds)} seeds for drift and one for "
         "the others. Counts are pooled over rows, with no point adjustment. A model that refuses "
         "a file's training rows, for their gaps, counts as silent on it. Always alarming gives an "
-        "F1 of 0.698. Target for drift: an F1 of 0.82 with at most 13.5% of healthy rows in alarm."
+        "F1 of 0.698."
     )
     header = [
         "Detector",

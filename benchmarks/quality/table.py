@@ -11,7 +11,7 @@ from rigwatch_training.card import table
 @dataclass(frozen=True)
 class Table:
     title: str  # says "simulated" if the data is
-    method: str  # a short paragraph: the data, the split, what is counted, and the target
+    method: str  # a short paragraph: the data, the split, and what is counted
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 

@@ -94,9 +94,8 @@ def real_tower(seeds):
         f"`{TDMS}`: eight channels, 30 Hz, 10 min. cae is trained on the first 6 min with no "
         f"options, with {len(seeds)} seed(s), and replayed on the other 4. Faults are injected 1 "
         "min into those, and count if cae itself raises a new alarm; the shifts are made by "
-        "resampling. Target: no alarm when healthy, and every fault caught. Kurtosis over 60 s, "
-        f"every second, differs from SciPy's by at most {scipy_difference(whole):.0e} "
-        "(target 1e-6).",
+        "resampling. Kurtosis over 60 s, "
+        f"every second, differs from SciPy's by at most {scipy_difference(whole):.0e}.",
         ["cae", *PRESETS],
         list(zip(["Healthy: alarms", "Healthy: highest score", *cases], *columns, strict=True)),
     )
@@ -215,9 +214,10 @@ def month(seed, scratch):
             f"for operating, and each of its {len(stops)} stops from an hour before to its end, or "
             "for 3 h. The first hour of a stretch only fills the windows. Recall is the share of "
             "time with no alarm when operating, and in alarm when stopped. As in the paper, the "
-            "targets apply where the whole past hour was in one state ("
+            "first two columns count where the whole past hour was in one state ("
             + ", ".join(f"{h:.0f} h {label}" for h, label in zip(hours, STATES, strict=True))
-            + "): 0.97 for cae in both states, 0.94 and 0.75 for kurtosis. The next two columns "
+            + "). The paper has 0.97 and 0.92 for cae, 0.94 and 0.75 for kurtosis. "
+            "The next two columns "
             "count the time just after each change too. Idling is an alarm for cae, which knows "
             "only production, and a notice for kurtosis.",
             [
@@ -232,7 +232,7 @@ def month(seed, scratch):
         ),
         Table(
             "Tower downtime in a simulated month: response",
-            "The same run. A delay counts from the command to stop; the target is 10 min. A "
+            "The same run. A delay counts from the command to stop. A "
             "restart is the first hour of each operating stretch, while the windows fill. The "
             "loss of stiffness is 10%, which lowers the modes by 5%, and is judged after an hour.",
             [

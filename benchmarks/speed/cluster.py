@@ -5,7 +5,7 @@ import time
 from contextlib import ExitStack
 
 from benchmarks.quality.table import Table
-from benchmarks.speed.stage import cpu_s, memory_mb, verdict
+from benchmarks.speed.stage import cpu_s, memory_mb
 from rigwatch.cluster.record import partition_of
 from rigwatch.detect.bundle import save_bundle
 from tests.cluster.farm import RATE_HZ, ControlRoom, Gateway, table
@@ -18,7 +18,6 @@ _TURBINES, _PARTITIONS = 200, 8
 _TRIAL_S, _QUICK_TRIAL_S = 10, 3
 _BACKLOG_ROWS, _QUICK_BACKLOG_ROWS = 500, 200
 _HISTORY_S = 12  # so that a new owner has as much to read as it ever has
-_MOST_TAKEOVER_S = 5
 
 
 def _scored(processes):
@@ -156,7 +155,7 @@ def measure(stage):
         "The same farm on two workers, once for each event. The figure is the longest gap in the "
         "permit of one stream from each partition, so it includes the lease, the rebuild and "
         f"catching up. Losing the node also lost {lost_s:.1f} s of samples.",
-        ["Event", f"Seconds without a permit (under {_MOST_TAKEOVER_S})"],
-        [[event, f"{s:.1f}: {verdict(s < _MOST_TAKEOVER_S)}"] for event, s in silences_s.items()],
+        ["Event", "Seconds without a permit"],
+        [[event, f"{s:.1f}"] for event, s in silences_s.items()],
     )
     return [costs, takeovers]

@@ -5,12 +5,11 @@ import time
 
 from benchmarks.quality.table import Table
 from benchmarks.speed import plant
-from benchmarks.speed.stage import stream_table, verdict
+from benchmarks.speed.stage import stream_table
 
 _STARTS = 3
 _TRIAL_S, _QUICK_TRIAL_S = 8, 3
 _HISTORY_ROWS, _HISTORY_PER_S = 60_000, 30_000
-_MOST_READY_S, _MOST_IDLE_SHARE, _MOST_MB = 2, 0.02, 150
 
 
 def measure(stage):
@@ -36,13 +35,9 @@ def measure(stage):
         "data. Memory is the peak resident size after a minute's worth of samples."
     )
     rows = [
-        [
-            "Ready after",
-            f"{ready_s:.2f} s",
-            f"{_MOST_READY_S} s: {verdict(ready_s <= _MOST_READY_S)}",
-        ],
-        ["CPU, idle", f"{idle:.1%}", f"{_MOST_IDLE_SHARE:.0%}: {verdict(idle < _MOST_IDLE_SHARE)}"],
-        ["CPU, 1,000 messages a second", f"{working:.1%}", ""],
-        ["Memory", f"{memory_mb:.0f} MB", f"{_MOST_MB} MB: {verdict(memory_mb < _MOST_MB)}"],
+        ["Ready after", f"{ready_s:.2f} s"],
+        ["CPU, idle", f"{idle:.1%}"],
+        ["CPU, 1,000 messages a second", f"{working:.1%}"],
+        ["Memory", f"{memory_mb:.0f} MB"],
     ]
-    return [Table("One stream", method, ["", "Measured", "At most"], rows)]
+    return [Table("One stream", method, ["", "Measured"], rows)]

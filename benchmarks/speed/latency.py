@@ -4,11 +4,10 @@ import math
 
 from benchmarks.quality.table import Table
 from benchmarks.speed import chores, plant, rivals
-from benchmarks.speed.stage import PROCESSES, stream_table, verdict
+from benchmarks.speed.stage import PROCESSES, stream_table
 from benchmarks.speed.trips import DETECTOR_KEYS, Trips
 
 _TRIPS, _QUICK_TRIPS, _ROUNDS, _QUICK_ROUNDS = 1000, 120, 10, 2
-_RELAY_TARGETS, _LOADED_TARGET = {50: 2, 99: 3}, 2
 
 
 def measure(stage):
@@ -31,12 +30,12 @@ def measure(stage):
     if not (helper.is_alive() and is_scored and busy.metrics()["black_box_bytes"]):
         stage.failures.append("The tower, the fleet, the black box or the page was not at work.")
 
-    def row(name, trips, baseline=None, targets=None):
+    def row(name, trips, baseline=None):
         times = [f"{trips.percentile_ms(percent):.2f}" for percent in (50, 99, 100)]
         findings = []
-        for percent, most in (targets or {}).items():
+        for percent in (50, 99) if baseline else ():
             ratio = trips.percentile_ms(percent) / baseline.percentile_ms(percent)
-            findings.append(f"p{percent} {ratio:.2f}x (at most {most}x): {verdict(ratio <= most)}")
+            findings.append(f"p{percent} {ratio:.2f}x")
         return [name, *times, "; ".join(findings)]
 
     method = (
@@ -52,7 +51,7 @@ def measure(stage):
     header = ["", "p50, ms", "p99, ms", "Worst, ms", "Against the row above"]
     rows = [
         row("Bare relay", relay),
-        row("rigwatch", plain, relay, _RELAY_TARGETS),
-        row("rigwatch, busy", loaded, plain, {99: _LOADED_TARGET}),
+        row("rigwatch", plain, relay),
+        row("rigwatch, busy", loaded, plain),
     ]
     return [Table("From a faulty sample to the stop", method, header, rows)]

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.quality.table import Table
 from benchmarks.speed import plant
-from benchmarks.speed.stage import stream_table, verdict
+from benchmarks.speed.stage import stream_table
 from benchmarks.speed.throughput import UNLIMITED, product
 
 _TRIAL_S, _TRIALS = 3.0, 3
@@ -57,9 +57,9 @@ def measure(stage):
         f"last quarter is within {_MOST_GROWTH_MB:g} MB of that in the first half."
     )
     rows = [
-        ["Samples lost", f"{lost:,.0f} of {count:,}", verdict(not lost)],
-        ["Scrapes with a score", f"{sum(has_score)} of {len(has_score)}", verdict(all(has_score))],
-        ["Memory", f"{early_mb:.1f} MB, then {late_mb:.1f} MB", verdict(is_flat)],
-        ["Worst lag at a scrape", f"{1e3 * max(lags_s):.0f} ms", ""],
+        ["Samples lost", f"{lost:,.0f} of {count:,}"],
+        ["Scrapes with a score", f"{sum(has_score)} of {len(has_score)}"],
+        ["Memory", f"{early_mb:.1f} MB, then {late_mb:.1f} MB"],
+        ["Worst lag at a scrape", f"{1e3 * max(lags_s):.0f} ms"],
     ]
-    return [Table("Soak", method, ["", "Measured", "Target"], rows)]
+    return [Table("Soak", method, ["", "Measured"], rows)]

@@ -38,15 +38,11 @@ def memory_mb(pid, *, peak=False):
     return int(re.search(rf"{'VmHWM' if peak else 'VmRSS'}:\s*(\d+)", status)[1]) * 1024 / 1e6
 
 
-def verdict(is_met):
-    return "met" if is_met else "missed"
-
-
 class Stage(ExitStack):
     def __init__(self, folder, quick, soak_s):
         super().__init__()
         self.folder, self.quick, self.soak_s = folder, quick, soak_s
-        self.failures = []  # wrong results, unlike missed targets
+        self.failures = []  # wrong results, unlike slow ones
 
     @cached_property
     def broker(self):

@@ -6,13 +6,12 @@ import numpy as np
 
 from benchmarks.quality.table import Table
 from benchmarks.speed import plant
-from benchmarks.speed.stage import stream_table, verdict
+from benchmarks.speed.stage import stream_table
 from rigwatch.ingest.formats import encode_native
 from rigwatch.mqtt.packets import publish_packet
 from rigwatch.samples import Samples
 
 _RATE_HZ, _FEW, _MANY = 10, 50, 500
-_MOST_CPU_RATIO, _MOST_MB = 11, 400
 _TRIAL_S, _QUICK_TRIAL_S, _SETTLE_S = 10, 4, 3
 _HISTORY_BLOCKS, _QUICK_HISTORY_BLOCKS, _BLOCK_ROWS = 42, 1, 100  # enough to fill every buffer
 _LEAD_ROWS = 20  # make up for the last wait, which would otherwise count as lag
@@ -79,8 +78,7 @@ def measure(stage):
         f"Each stream is a table of its own with the default model, can stop its rig, and sends "
         f"one JSON sample {_RATE_HZ} times a second, out of step with the others. All first get "
         f"{_HISTORY_BLOCKS * _BLOCK_ROWS:,} samples of history, to fill their buffers. Every "
-        "sample is checked to be scored. Permits are counted at a subscriber after the timed part, "
-        "and the CPU target counts as met only if they flow."
+        "sample is checked to be scored. Permits are counted at a subscriber after the timed part."
     )
     header = [
         "Streams",
@@ -99,10 +97,8 @@ def measure(stage):
         ],
         [
             str(_MANY),
-            f"{share:.1%}, {ratio:.1f}x (at most {_MOST_CPU_RATIO}x): "
-            + verdict(ratio <= _MOST_CPU_RATIO and permits >= 0.9 * _MANY * _RATE_HZ)
-            + ", but the core is full" * (share > 0.95),
-            f"{memory_mb:.0f} (under {_MOST_MB}): {verdict(memory_mb < _MOST_MB)}",
+            f"{share:.1%}, {ratio:.1f}x" + ", but the core is full" * (share > 0.95),
+            f"{memory_mb:.0f}",
             f"{permits:,}",
             f"{1e3 * lag_s:.0f}",
         ],

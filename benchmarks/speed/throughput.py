@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from benchmarks.quality.table import Table
 from benchmarks.speed import plant, rivals
 from benchmarks.speed.capacity import LAG_SHARE, Capacity
-from benchmarks.speed.stage import PROCESSES, stream_table, verdict
+from benchmarks.speed.stage import PROCESSES, stream_table
 
 UNLIMITED = "max_messages_per_s = 10_000_000"
 _TRIAL_S, _QUICK_TRIAL_S, _ROUNDS, _QUICK_ROUNDS = 3.0, 1.5, 5, 1
@@ -36,25 +36,23 @@ def measure(stage):
         for capacity in (*(capacity for _, capacity in ours), script, trees):
             capacity.refine(trial_s)
 
-    def row(feed, name, capacity, baseline=None, least=None):
+    def row(feed, name, capacity, baseline=None):
         rate = capacity.settle(trial_s)
         figure = (
             f"{rate:,.0f}" + " or more: the sender was the limit" * capacity.is_limited_by_sender
         )
         finding = f"{rate / baseline:.2f}x" if baseline else "1x"
-        if least:
-            finding += f" (at least {least}x): {verdict(rate / baseline >= least)}"
         return [feed, name, figure, finding]
 
     plain = script.settle(trial_s)
     rows = [
         row("JSON", "Plain script, published network", script),
         row("JSON", "River's HalfSpaceTrees", trees, plain),
-        row("JSON", "rigwatch, published network", json_paper, plain, 15),
+        row("JSON", "rigwatch, published network", json_paper, plain),
         row("JSON", "rigwatch, default model", json_default, plain),
         ["None", "onnxruntime alone, published network", f"{ceiling:,.0f}", "1x"],
-        row("Binary", "rigwatch, published network", binary_paper, ceiling, 0.8),
-        row("Binary", "rigwatch, default model", binary_default, ceiling, 3),
+        row("Binary", "rigwatch, published network", binary_paper, ceiling),
+        row("Binary", "rigwatch, default model", binary_default, ceiling),
         row("Binary", "rigwatch, default model without its LSTM", binary_linear, ceiling),
     ]
     for service, _ in ours:

@@ -158,6 +158,13 @@ def test_too_little_data_leaves_scales_out_and_the_card_says_so():
     assert "sees only jumps. More or longer healthy runs" in result.card
 
 
+def test_a_scale_that_one_run_alone_is_long_enough_for_is_left_out():
+    runs = [waves(0, 150), *(waves(seed, 2) for seed in range(1, 81))]
+    thresholds = trained("pca-lstm", runs, preset="linear").manifest.thresholds
+    assert "E_4" in thresholds
+    assert "E_64" not in thresholds
+
+
 def test_noise_is_not_judged_where_it_changes_in_healthy_runs():
     sizes = np.tile(np.repeat([1.0, 4.0], 2000), 5)
     recording = recording_of(100, x=np.random.default_rng(0).normal(0, sizes))

@@ -32,15 +32,19 @@ def smallest_faults(bundle: Bundle, data: TrainingData, feedback: Feedback) -> s
     rises = {1: "One sample"}
     for rise_s in _RISES_S:
         rises.setdefault(max(round(rise_s * rate_hz), 1), f"{rise_s:g} s")
-    trials = {rows: places(bundle, runs, _PLACES, rows + grace_rows) for rows in rises}
-    if not trials[1]:
+    # The places that have room for the longest rise serve the shorter ones too.
+    tried: list[Place] = []
+    trials = {}
+    for rise_rows in sorted(rises, reverse=True):
+        tried = trials[rise_rows] = tried or places(bundle, runs, _PLACES, rise_rows + grace_rows)
+    if not tried:
         return "The runs are too short to measure the smallest fault that it catches."
     sigmas = np.nanstd(np.concatenate([run.values for run in runs]), axis=0)
     lines = []
     for column, channel in enumerate(manifest.channels):
         feedback.progress("Measuring sensitivity", column + 1, len(manifest.channels))
         sizes, cells = _SIZES_IN_SIGMA * (sigmas[column] or 1.0), []
-        for rise_rows, tried in trials.items():
+        for rise_rows, tried in sorted(trials.items()):
             shape = np.zeros((rise_rows + grace_rows, len(sigmas)))
             shape[:, column] = np.minimum(np.arange(1, len(shape) + 1) / rise_rows, 1)
             if not tried:

@@ -31,6 +31,7 @@ from rigwatch_training.predictor import (
     complete_windows,
     fit_predictor,
     noise_floor,
+    require_windows,
     whitening,
 )
 
@@ -90,7 +91,8 @@ def train_default(
     job: Job, data: TrainingData, criterion: Criterion, epochs: int | None
 ) -> Trained:
     look_back = choose_look_back(data.runs)
-    slow_look_backs = choose_look_backs(data.runs, data.rate_hz)
+    examples = {"windows": _some_windows(data.runs, look_back + 1)}
+    slow_look_backs = choose_look_backs(data.runs, data.rate_hz, _FOLDS)
     epochs = 0 if job.preset == "linear" else epochs or _EPOCHS
     finished = count(1)
 
@@ -133,8 +135,6 @@ def train_default(
     held_out = cross_fit(data.runs, lambda runs: draft(fit(runs)), _FOLDS)
     bundle = draft(model, held_out, _bridge_tolerance(draft(model), data.runs, look_back))
     bundle = calibrated(bundle, held_out, job.budget_per_day, job.feedback)
-    recent = complete_windows(data.runs, look_back + 1)
-    examples = {"windows": recent[:: max(1, len(recent) // 200)]}
     if model.slow:
         examples["means"] = model.slow.examples(data.runs, len(examples["windows"]))
     findings = [
@@ -147,6 +147,12 @@ def train_default(
         findings,
         data,
     )
+
+
+def _some_windows(runs: Sequence[Run], length: int) -> Floats:
+    recent = complete_windows(runs, length)
+    require_windows(len(recent), length)
+    return recent[:: max(1, len(recent) // 200)].copy()
 
 
 def _network_finding(model: _Model, epochs: int) -> str:

@@ -16,7 +16,7 @@ from rigwatch.detect.pca_lstm.settings import (
 from rigwatch.dsp.mending import Mender
 from rigwatch.samples import Floats
 from rigwatch.timetext import duration_text
-from rigwatch_training.calibration import Scored
+from rigwatch_training.calibration import Scored, folds
 from rigwatch_training.card import table
 from rigwatch_training.data import Run
 from rigwatch_training.export import GraphWriter
@@ -50,18 +50,22 @@ _WILD_QUANTILE, _WILD_FACTOR = 0.999, 5  # of a channel's healthy changes
 _MOST_MENDED_ROWS = 4  # a longer hole's straight line would teach the predictors nothing true
 
 
-def choose_look_backs(runs: Sequence[Run], rate_hz: float) -> list[int]:
+def choose_look_backs(runs: Sequence[Run], rate_hz: float, fold_count: int) -> list[int]:
     """One for each length of mean, from the fastest to the slowest that the data can support."""
     look_backs: list[int] = []
     floor, runs = noise_floor(runs), _mended(runs, _wild_changes(runs))
     while (samples := HOP_ROWS ** (len(look_backs) + 1)) <= _LONGEST_MEAN_S * rate_hz:
         means = _means(runs, samples)
-        counts = {n: len(complete_windows(means, n + 1)) / _PHASES for n in _LOOK_BACKS}
+        parts = [means, *(_means(kept, samples) for kept, _ in folds(runs, fold_count))]
+        counts = {
+            n: [len(complete_windows(p, n + 1)) / _PHASES for p in parts] for n in _LOOK_BACKS
+        }
         affordable = [
             look_back
-            for look_back, count in counts.items()
+            for look_back, (count, *in_folds) in counts.items()
             if (look_back + 1) * samples <= _LONGEST_WINDOW_S * rate_hz
             and count >= _FEWEST_WINDOWS
+            and min(in_folds) >= _FEWEST_WINDOWS / fold_count
             and can_afford(count, look_back, runs)
         ]
         if not affordable:
@@ -186,7 +190,10 @@ def time_scales_finding(bundle: Bundle) -> str:
         for scale in slow.time_scales
     ]
     header = ["Statistic", "Time scale", "Guards after at most"]
-    return f"It judges slower time scales too.{advice}\n\n{table(header, rows)}"
+    return (
+        "It judges slower time scales too, at which a spin-up or a command that the training data "
+        f"does not hold may look like a fault.{advice}\n\n{table(header, rows)}"
+    )
 
 
 def _wild_changes(runs: Sequence[Run]) -> Floats:
