@@ -158,6 +158,12 @@ def test_too_little_data_leaves_scales_out_and_the_card_says_so():
     assert "sees only jumps. More or longer healthy runs" in result.card
 
 
+def test_the_slow_scales_can_be_left_out():
+    bundle = trained("pca-lstm", [waves(0)], preset="linear", options={"slow_scales": False})
+    assert set(bundle.manifest.thresholds) == {"E", "dE"}
+    assert trips(building(waves(1), 0.0), bundle)[0].start_s == 30.0
+
+
 def test_a_scale_that_one_run_alone_is_long_enough_for_is_left_out():
     runs = [waves(0, 150), *(waves(seed, 2) for seed in range(1, 81))]
     thresholds = trained("pca-lstm", runs, preset="linear").manifest.thresholds

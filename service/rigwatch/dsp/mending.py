@@ -56,7 +56,7 @@ class Mender:
         is_near = np.abs(known[1:] - known[:-1]) <= self._most_change
         if self._has_base and not any_true(~is_near):
             self._rows = known[-1:].copy()
-            self._history.push(known[1:])
+            self._remember(known[1:])
             return Mended(known[1:])
         return self._mend(known, np.concatenate([[False], is_near.all(axis=1)]))
 
@@ -90,8 +90,11 @@ class Mender:
             else:
                 break
         self._rows = known[row - 1 :].copy()
-        self._history.push(mended[1:row])
+        self._remember(mended[1:row])
         return Mended(mended[1:row], waits[1:row], tuple(holes))
+
+    def _remember(self, rows: Floats) -> None:
+        self._history.push(rows[-len(self._history.past) :])
 
     def _end_of_hole(self, base: Floats, rows: Floats) -> tuple[int, Bools | None] | None:
         """How many of `rows` settle it, and which of their values to replace; None for all."""

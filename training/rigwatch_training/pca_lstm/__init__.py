@@ -15,9 +15,12 @@ PRESETS = ("default", "linear", "paper", "1pc", "mpc")
 class Options(StrictModel):
     criterion: Criterion = Field("dE-and-E", description="which thresholds a trip must pass")
     epochs: int | None = Field(None, ge=1, description="passes over the data")
+    slow_scales: bool = Field(True, description="judge time scales beyond one sample too")
 
 
 def train(job: Job) -> Trained:
     options = job.read_options(Options)
-    trainer = train_default if job.preset in ("default", "linear") else train_published
-    return trainer(job, moving_channels(job), options.criterion, options.epochs)
+    data = moving_channels(job)
+    if job.preset in ("default", "linear"):
+        return train_default(job, data, options.criterion, options.epochs, options.slow_scales)
+    return train_published(job, data, options.criterion, options.epochs)

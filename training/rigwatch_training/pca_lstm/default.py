@@ -88,11 +88,11 @@ class _Model:
 
 
 def train_default(
-    job: Job, data: TrainingData, criterion: Criterion, epochs: int | None
+    job: Job, data: TrainingData, criterion: Criterion, epochs: int | None, slow_scales: bool = True
 ) -> Trained:
     look_back = choose_look_back(data.runs)
     examples = {"windows": _some_windows(data.runs, look_back + 1)}
-    slow_look_backs = choose_look_backs(data.runs, data.rate_hz, _FOLDS)
+    slow_look_backs = choose_look_backs(data.runs, data.rate_hz, _FOLDS) if slow_scales else []
     epochs = 0 if job.preset == "linear" else epochs or _EPOCHS
     finished = count(1)
 
@@ -139,7 +139,7 @@ def train_default(
         examples["means"] = model.slow.examples(data.runs, len(examples["windows"]))
     findings = [
         f"It predicts each sample from the last {look_back}. {_network_finding(model, epochs)}",
-        time_scales_finding(bundle),
+        time_scales_finding(bundle) if slow_scales else "As asked, it sees only jumps.",
     ]
     return Trained(
         bundle,

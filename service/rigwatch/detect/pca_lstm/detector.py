@@ -79,21 +79,26 @@ class PcaLstm(Detector):
             table = np.where(np.isnan(values).any(axis=1, keepdims=True), np.nan, table)
         elif len(table) < len(values):
             table = table.repeat(len(values), axis=0)
-        if table is not self._table:  # live, it stays the same for a whole hop
-            self._table, self._slow_scores = table, self._as_scores(table)
-        slow = self._slow_scores
-        statistics = {**fast.statistics, **slow.statistics}
         if len(values) == 1:
-            is_slow = slow.score.item() > fast.score.item() or math.isnan(fast.score.item())
-            leader, details = (slow, slow.details) if is_slow else (fast, self._fast_details)
-            return Scores(leader.score, leader.blame, statistics, details=details)
+            return self._one_row(fast, table)
+        slow = self._as_scores(table)
         slow_leads = (slow.score > fast.score) | np.isnan(fast.score)
         return Scores(
             np.where(slow_leads, slow.score, fast.score),
             np.where(slow_leads[:, None], slow.blame, fast.blame),
-            statistics,
+            {**fast.statistics, **slow.statistics},
             details=lambda row: (slow.details if slow_leads[row] else self._fast_details)(row),
         )
+
+    def _one_row(self, fast: Scores, table: Floats) -> Scores:
+        """The same for the usual live message, whose table stays the same for a whole hop."""
+        if table is not self._table:
+            self._table, self._slow_scores = table, self._as_scores(table)
+        slow = self._slow_scores
+        is_slow = slow.score.item() > fast.score.item() or math.isnan(fast.score.item())
+        leader, details = (slow, slow.details) if is_slow else (fast, self._fast_details)
+        statistics = {**fast.statistics, **slow.statistics}
+        return Scores(leader.score, leader.blame, statistics, details=details)
 
     def _as_scores(self, table: Floats) -> Scores:
         score, spans, *statistics = table.T[: 2 + len(self._slow_names)]

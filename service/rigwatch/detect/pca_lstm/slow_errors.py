@@ -11,6 +11,8 @@ from rigwatch.dsp.masks import has_nan
 from rigwatch.dsp.ring import LookBack, windows
 from rigwatch.samples import Bools, Floats
 
+_AVERAGING = np.full(HOP_ROWS, 1 / HOP_ROWS)  # a product is quicker than a mean along an axis
+
 
 class SlowErrors:
     """Works in hops of HOP_ROWS rows. Each predictor's mean is that of four of the one before."""
@@ -35,7 +37,7 @@ class SlowErrors:
         """Return the errors [predictors, hops, components], and which are known; others are 0."""
         count = len(rows) // HOP_ROWS
         recent = np.zeros((count, len(self._predictors), self._taps, self._width))
-        means = rows.reshape(count, HOP_ROWS, self._width).sum(axis=1) / HOP_ROWS
+        means = _AVERAGING @ rows.reshape(count, HOP_ROWS, self._width)
         for index, (predictor, stride) in enumerate(
             zip(self._predictors, self._strides, strict=True)
         ):
@@ -43,7 +45,7 @@ class SlowErrors:
             spaced = windows(history, 1 + (len(history) - count) // stride, stride)
             recent[:, index, -1 - predictor.look_back :] = spaced[:, -1 - predictor.look_back :]
             if predictor is not self._predictors[-1]:
-                means = spaced[:, -HOP_ROWS:].sum(axis=1) / HOP_ROWS
+                means = _AVERAGING @ spaced[:, -HOP_ROWS:]
         is_known = np.ones(recent.shape[:2], dtype=bool)
         if has_nan(recent):
             is_known = ~np.isnan(recent.sum(axis=(2, 3)))
