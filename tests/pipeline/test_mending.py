@@ -39,6 +39,16 @@ def test_a_step_is_kept_and_one_inside_a_hole_becomes_a_ramp():
     assert rows[39:44, 1].tolist() == [0, 25, 50, 75, 100]
 
 
+def test_a_violent_vibration_is_passed_on_as_it_is_and_without_delay():
+    values = LINE.copy()
+    values[20:40, 0] += np.tile([50.0, -50.0, 90.0, -90.0, 0.0], 4)
+    values[50, 1] = 999.0
+    mended = mender().push(values)
+    np.testing.assert_array_equal(mended.rows[1:50], values[1:50])
+    assert not mended.waits[24:50].any()
+    assert [hole.first_row for hole in mended.holes] == [50]
+
+
 def test_a_long_hole_and_a_wild_first_row_are_left_unknown():
     values = spoilt(slice(30, 37), 0, np.nan)
     values[0] = 9999.0

@@ -30,7 +30,7 @@ class Mender:
     """Holds back rows that miss a value or jump, until the rows after them show what they were.
 
     A hole is filled with a straight line, so a step inside it becomes a ramp. A reading is wild
-    if it jumps by more than `most_change` and soon comes back.
+    if it jumps by more than `most_change` and soon comes back. While every row jumps, none is.
     """
 
     def __init__(self, most_change: Floats, longest_hole_rows: int) -> None:
@@ -38,24 +38,23 @@ class Mender:
         # The last row given out, as it came in, then those that are held back.
         self._rows = np.full((1, len(most_change)), np.nan)
         self._has_base = False  # whether that row was sound
+        self._is_jumping = False  # whether it was one of many that jumped
         self._history = LookBack(_HISTORY_HOLES * (longest_hole_rows + 2), len(most_change))
 
     def memory(self) -> list[float]:
-        return [
-            float(self._has_base),
-            *np.vstack([self._history.past, self._rows]).ravel().tolist(),
-        ]
+        rows = np.vstack([self._history.past, self._rows])
+        return [float(self._has_base), float(self._is_jumping), *rows.ravel().tolist()]
 
     def recall(self, memory: list[float]) -> None:
-        rows, count = np.array(memory[1:]).reshape(-1, self._rows.shape[1]), len(self._history.past)
-        self._has_base = bool(memory[0])
+        rows, count = np.array(memory[2:]).reshape(-1, self._rows.shape[1]), len(self._history.past)
+        self._has_base, self._is_jumping = bool(memory[0]), bool(memory[1])
         self._history.past[:], self._rows = rows[:count], rows[count:]
 
     def push(self, rows: Floats) -> Mended:
         known = np.concatenate([self._rows, rows])
         is_near = np.abs(known[1:] - known[:-1]) <= self._most_change
         if self._has_base and not any_true(~is_near):
-            self._rows = known[-1:].copy()
+            self._rows, self._is_jumping = known[-1:].copy(), False
             self._remember(known[1:])
             return Mended(known[1:])
         return self._mend(known, np.concatenate([[False], is_near.all(axis=1)]))
@@ -66,14 +65,17 @@ class Mender:
         stream = np.concatenate([self._history.past, known[1:]])
         mended, past_count = stream[-len(known) :], len(self._history.past)
         row, waits, holes = 1, np.zeros(len(known), np.intp), []
+        is_incomplete = np.isnan(known.sum(axis=1))
         while row < len(known):
             if not self._has_base:
                 # It takes two rows that agree, since the first could be wild.
                 stop = _first(follows, row)
                 mended[row:stop], self._has_base = np.nan, stop < len(known)
-                row = min(stop + 1, len(known))
+                row, self._is_jumping = min(stop + 1, len(known)), False
             elif follows[row]:
-                row = _first(~follows, row)
+                row, self._is_jumping = _first(~follows, row), False
+            elif self._is_jumping and not is_incomplete[row]:
+                row = _first(follows | is_incomplete, row)
             elif found := self._end_of_hole(known[row - 1], known[row:]):
                 count, is_bad = found
                 waits[row : row + count] = np.arange(count)[::-1]
@@ -87,6 +89,7 @@ class Mender:
                     else:
                         mended[row : row + count - 1] = np.nan
                 row += count
+                self._is_jumping = count > _MOST_WILD_ROWS and not follows[row - 2 : row].any()
             else:
                 break
         self._rows = known[row - 1 :].copy()

@@ -18,6 +18,8 @@ MAX_QUEUED_BYTES = 64 * 2**20
 LARGE_MESSAGE_BYTES = 16 * 2**10  # decoded off the event loop
 _FIRST_ROWS_AT_ONCE = 256
 _LEAST_ROWS_AT_ONCE = 32  # with fewer, a turn is hardly shorter
+# Of a turn. Where a batch's fixed cost alone fills it, a longer turn must still get more done.
+_LEAST_ROWS_PER_S = 40_000
 
 
 class Inbox:
@@ -91,7 +93,8 @@ class Inbox:
         """Size the next batch by how long this turn took, against how long a turn may take."""
         if took_s > turn_s or self.is_waiting:
             rows = self.feed.most_rows * min(max(turn_s / max(took_s, 1e-6), 0.25), 2)
-            self.feed.most_rows = min(max(int(rows), _LEAST_ROWS_AT_ONCE), MOST_ROWS_AT_ONCE)
+            least = max(_LEAST_ROWS_AT_ONCE, round(turn_s * _LEAST_ROWS_PER_S))
+            self.feed.most_rows = min(max(int(rows), least), MOST_ROWS_AT_ONCE)
 
     @property
     def is_waiting(self) -> bool:
