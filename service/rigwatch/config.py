@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from rigwatch.addresses import split_address
-from rigwatch.alarms.desk import Mode
+from rigwatch.alarms.alarm import Action
 from rigwatch.errors import InputError, suggest
 from rigwatch.ingest.formats import FormatConfig
 from rigwatch.jetstream.settings import ClusterConfig
@@ -28,6 +28,7 @@ from rigwatch.notify.settings import AlertmanagerConfig, WebhookConfig
 from rigwatch.pipeline.context import DEFAULT_MAX_AGE_S
 from rigwatch.pipeline.settings import DetectorSettings, LiveSettings, StreamSettings
 from rigwatch.recordings import ReadOptions
+from rigwatch.safety.rules import Mode
 from rigwatch.textfile import read_text
 from rigwatch.validation import StrictModel, validated
 
@@ -158,6 +159,10 @@ class StreamConfig(StreamSettings, LiveSettings, SourceConfig):
     @property
     def all_sources(self) -> tuple[SourceConfig, ...]:
         return (self, *self.sources) if self.topic else self.sources
+
+    @property
+    def frozen_action(self) -> Action:
+        return "stop" if self.on_stale == "stop" else super().frozen_action
 
     @model_validator(mode="after")
     def _has_sources(self) -> Self:

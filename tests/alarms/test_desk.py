@@ -107,13 +107,3 @@ def test_disarming_hides_no_fault_of_rigwatch_itself():
     operator = Operator(DeskState(commanded="disarmed"))
     operator.desk.set_health("latch-not-saved", "No space", 0)
     assert operator.announced == ["raised"]
-
-
-def test_a_command_outlasts_a_restart_but_not_a_new_mode_in_the_config():
-    desk = Operator().desk
-    desk.command("disarmed", Act(0, "operator"))
-    desk = Operator(DeskState.model_validate_json(desk.state.model_dump_json())).desk
-    desk.configure("armed", 1)
-    assert (desk.mode, desk.mode_by) == ("disarmed", "operator")
-    desk.configure("shadow", 2)
-    assert (desk.mode, desk.mode_by) == ("shadow", "the config")

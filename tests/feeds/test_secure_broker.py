@@ -13,7 +13,7 @@ import pytest
 from rigwatch.errors import InputError
 from rigwatch.mqtt.broker import PASSWORD_VARIABLE, BrokerConfig
 from rigwatch.mqtt.client import connected
-from rigwatch.serve import stopper
+from rigwatch.safety.rules import PATIENCE_S, LatchState
 from rigwatch.validation import validated
 from rigwatch.web.app import listening_socket, serving_http
 from tests.feeds.conftest import until
@@ -148,7 +148,7 @@ async def test_a_certificate_for_another_host_is_refused(site, serving):
 
 @VERSIONS
 async def test_a_stop_that_the_broker_swallows_is_loud(site, serving, caplog, monkeypatch, version):
-    monkeypatch.setattr(stopper, "_ECHO_S", 0.3)
+    monkeypatch.setitem(PATIENCE_S, LatchState.SENT, 0.3)
     table = site.table(username="mute", version=version)
     async with serving(table + STREAM, ready=False) as service, site.client() as rig:
         await until(lambda: all(service.connections.values()))

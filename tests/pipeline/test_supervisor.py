@@ -58,7 +58,8 @@ def test_silence_ends_the_permit_first_and_alarms_later(bench):
     assert bench.wait(0.3) == (True, [])
     assert bench.wait(0.1) == (False, [])
     assert bench.wait(2) == (False, ["stale"])
-    assert bench.feed(0.1) == (True, [])
+    bench.row += 240
+    assert bench.feed(1.5) == (True, [])
 
 
 def test_a_stream_that_never_starts_is_stale(bench):

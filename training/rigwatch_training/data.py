@@ -27,6 +27,7 @@ from rigwatch.samples import Floats
 
 # Columns that say what happened rather than measure it; read only when asked for by name.
 LABEL_NAMES = frozenset({"fault", "anomaly", "changepoint", "label"})
+_STRETCH_ROWS, _STRETCH_EVERY, _QUIET_SHARE = 32, 4, 0.05
 
 
 @dataclass(frozen=True)
@@ -143,8 +144,9 @@ class TrainingData:
                 values = input_columns(piece, inputs, self.sources.context)
                 for segment in grid.push(piece.times, values):
                     if self._gate:
-                        idle = self._gate.is_closed(segment.values[:, -1:])
+                        idle = self._gate.is_closed(segment.readings[:, -1:])
                         segment.values = np.where(idle, np.nan, segment.values[:, :-1])
+                        segment.unfiltered = None
                     summary.add(segment.values)
                     yield piece.name, segment
         for channel, low in zip(self._inputs, summary.low, strict=True):
@@ -195,6 +197,7 @@ class _Summary:
         self._longest_repeat = np.zeros(width, dtype=np.intp)
         self._last_valid = LastValid(width)
         self._repeats = Streak(width)
+        self._steps: list[Floats] = []  # the mean change in some short stretches
 
     def add(self, values: Floats) -> None:
         self.low = np.fmin(self.low, np.fmin.reduce(values))
@@ -203,12 +206,23 @@ class _Summary:
         missing = np.isnan(values)
         repeats = self._repeats.count(repeated, missing if missing.any() else None)
         self._longest_repeat = np.maximum(self._longest_repeat, repeats.max(axis=0))
+        if count := len(values) // _STRETCH_ROWS:
+            stretches = values[: count * _STRETCH_ROWS].reshape(count, _STRETCH_ROWS, -1)
+            self._steps.append(np.abs(np.diff(stretches[::_STRETCH_EVERY], axis=1)).mean(axis=1))
 
     def describe(self, channel: Channel, column: int) -> Channel:
         low, high = float(self.low[column]), float(self.high[column])
         if np.isnan(low):
             return channel
         longest = 0 if low == high else int(self._longest_repeat[column]) + 1
+        steps = np.concatenate([np.empty(0), *(part[:, column] for part in self._steps)])
+        steps = steps[steps > 0]
+        quietest = float(f"{np.quantile(steps, _QUIET_SHARE):.4g}") if len(steps) else None
         return channel.model_copy(
-            update={"low": low, "high": high, "longest_flat_samples": longest}
+            update={
+                "low": low,
+                "high": high,
+                "longest_flat_samples": longest,
+                "quietest_step": quietest,
+            }
         )

@@ -1,17 +1,12 @@
-"""A stream as its operator sees it: its mode, and the state of each point. No I/O, and no clock.
+"""A stream's alarms as its operator sees them: the state of each point. No I/O, and no clock.
 
-| Mode     | An alarm whose action is "stop"        | Any other alarm |
-|----------|----------------------------------------|-----------------|
-| armed    | stops the rig                          | is annunciated  |
-| shadow   | is annunciated as a plain alarm        | is annunciated  |
-| disarmed | is suppressed, and goes to the journal | the same        |
-
-Alarms about rigwatch's own health are never suppressed.
+The interlock owns the mode. The list keeps a copy, to store with its points and to know what to
+mute. Alarms about rigwatch's own health are never muted.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
@@ -20,8 +15,8 @@ from rigwatch.alarms.event import Event, Kind
 from rigwatch.alarms.point import Point
 from rigwatch.alarms.states import ANNUNCIATED, TRANSITIONS, State, Trigger
 from rigwatch.errors import Refused
-
-Mode: TypeAlias = Literal["armed", "shadow", "disarmed"]
+from rigwatch.safety.facts import Arming
+from rigwatch.safety.rules import MODES, Mode
 
 _DONE: dict[Trigger, Kind] = {
     Trigger.ACKNOWLEDGE: "acknowledged",
@@ -60,26 +55,29 @@ class Desk:
         """`record` is called with each event, once the desk has changed for it."""
         self.stream = stream
         self.points = {point.name: point for point in state.points}  # those that are not normal
-        self.configured, self.commanded = state.configured, state.commanded
-        self.held_off_by: str | None = None  # the `arm_when` condition, while it is not met
+        self.arming = Arming(state.configured, state.commanded, state.commanded_by)
         self.own_alarms: dict[str, Alarm] = {}
-        self._commanded_by = state.commanded_by
+        self._never_muted: set[str] = set()  # the points whose latest alarm is
         self._record = record
 
     @property
     def mode(self) -> Mode:
-        return "disarmed" if self.held_off_by else self.commanded
+        return self.arming.mode
 
     @property
     def mode_by(self) -> str | None:
-        return (self.commanded != "disarmed" and self.held_off_by) or self._commanded_by or None
+        return self.arming.mode_by
+
+    @property
+    def commanded(self) -> Mode:
+        return self.arming.commanded
 
     @property
     def state(self) -> DeskState:
         return DeskState.model_construct(
-            configured=self.configured,
+            configured=self.arming.configured,
             commanded=self.commanded,
-            commanded_by=self._commanded_by,
+            commanded_by=self.arming.commanded_by,
             points=tuple(self.points.values()),
         )
 
@@ -96,22 +94,9 @@ class Desk:
         event = Event(act.at_s, self.stream, kind, point, None, alarm, act.by, act.note)
         self._record(self, replace(event, black_box=black_box))
 
-    def configure(self, mode: Mode, at_s: float) -> None:
-        """A command outlasts a restart or a reload, but not a new mode in the config."""
-        if mode != self.configured:
-            self.configured = mode
-            self.command(mode, Act(at_s, "the config"))
-
-    def command(self, mode: Mode, act: Act) -> None:
-        self.commanded, self._commanded_by = mode, act.by
-        self.note(mode, act)
-
-    def hold_off(self, condition: str, holds: bool, at_s: float) -> None:
-        before, self.held_off_by = self.mode, condition if holds else None
-        if self.mode != before:
-            self.note(self.mode, Act(at_s, condition))
-
-    def show(self, alarm: Alarm, act: Act, black_box: str | None = None) -> None:
+    def show(
+        self, alarm: Alarm, act: Act, black_box: str | None = None, *, is_never_muted: bool = False
+    ) -> None:
         """Take an alarm that was raised or cleared."""
         point = self.points.get(alarm.point) or Point(alarm.point)
         if not alarm.active:
@@ -119,8 +104,9 @@ class Desk:
                 return
             alarm, trigger = replace(alarm, action=point.alarm.action), Trigger.CLEAR
         else:
-            if alarm.action == "stop" and self.mode != "armed":
+            if alarm.action == "stop" and MODES[self.mode].on_cause != "stopped":
                 alarm = replace(alarm, action="alarm")  # so that no reader takes it for a stop
+            (self._never_muted.add if is_never_muted else self._never_muted.discard)(point.name)
             trigger = self._raising(alarm)
         status = TRANSITIONS[point.status].get(trigger, point.status)
         is_muted = (status if alarm.active else point.status) not in ANNUNCIATED
@@ -182,13 +168,13 @@ class Desk:
             evidence = Evidence(details={"problem": problem})
             alarm = Alarm.of_service(self.stream, name, action, at_s, evidence, subject)
             self.own_alarms[point] = alarm
-            self.show(alarm, Act(at_s))
+            self.show(alarm, Act(at_s), is_never_muted=True)
         return True
 
     def _raising(self, alarm: Alarm) -> Trigger:
         if alarm.action == "stop":
             return Trigger.TRIP
-        if self.mode == "disarmed" and alarm.point not in self.own_alarms:
+        if not MODES[self.mode].annunciates and alarm.point not in self._never_muted:
             return Trigger.SUPPRESS
         return Trigger.INFORM if alarm.action == "notice" else Trigger.RAISE
 

@@ -28,6 +28,10 @@ from rigwatch.dsp.masks import any_true
 from rigwatch.samples import EARLIEST_EPOCH_S, Bools, Floats
 
 
+def usual_clear_samples(rate_hz: float) -> int:
+    return max(5, round(rate_hz))
+
+
 @dataclass(frozen=True)
 class Rule:
     detector: str

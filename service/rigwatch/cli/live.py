@@ -114,6 +114,7 @@ def run(
     from rigwatch.mqtt.client import run_async
     from rigwatch.serve.pauses import with_short_pauses
     from rigwatch.serve.service import running_service
+    from rigwatch.serve.state_folder import state_without_config
     from rigwatch.validation import validated
     from rigwatch.web.running import run_until_interrupted
 
@@ -127,6 +128,7 @@ def run(
         table = {
             "broker": keys.portable(keys_folder) if broker else {},
             "http": {"listen": listen} if listen else {},
+            "state": {"dir": state_without_config(keys.url if broker else None, topic)},
             "streams": {stream or "rig": {"topic": topic, "detectors": detectors}},
         }
         config, folder = validated(Config, table, "The options"), Path()

@@ -34,7 +34,8 @@ def alarms(
     config_path: ConfigPath = None,
     url: Url = None,
 ) -> None:
-    """List the alarms that are not normal, and the streams that are stopped or not armed."""
+    """List the alarms that are not normal, and why a stream has no permit."""
+    from rigwatch.recordings.names import listed
     from rigwatch.timetext import duration_text, time_text
 
     overview = _client(config_path, url).get("overview")
@@ -48,6 +49,10 @@ def alarms(
             out.print(f"{name} is STOPPED by {view['stop']['detector']}.", style="bold red")
         if view["mode"] != "armed" and stream in (None, name):
             out.print(f"{name}: {view['mode'].upper()}, by {view['mode_by']}.", style="yellow")
+        for refusal in view.get("refusals", ()) if stream in (None, name) else ():
+            out.print(f"{name} has no permit: {refusal['name']}. {refusal['text']}")
+    for text, names in _warned(overview["streams"], stream).items():
+        out.print(f"{listed(names)}: {text}", style="yellow")
     for problem in overview["problems"]:
         out.print(f"Not ready: {problem}.", style="red")
     if not points:
@@ -176,7 +181,9 @@ def _plain_command(verb: str, summary: str) -> Callable[..., None]:
 disarm = _plain_command(
     "disarm", "Keep a stream from raising alarms and stopping the rig, as for set-up between runs."
 )
-reset = _plain_command("reset", "Clear a latched stop, once its cause is gone.")
+reset = _plain_command(
+    "reset", "Clear a latched stop once its cause is gone, or take a new baseline for the lag."
+)
 test_stop = _plain_command(
     "test-stop", "Send a real stop, to prove the wiring. It latches like any other."
 )
@@ -217,6 +224,15 @@ def _signed(by: str | None, note: str) -> dict[str, object]:
     with suppress(OSError, KeyError):  # a container's user may have no name
         by = by or getpass.getuser()
     return {"by": by or "", "note": note}
+
+
+def _warned(views: dict[str, Any], stream: str | None) -> dict[str, list[str]]:
+    """The streams that each warning is about."""
+    warned: dict[str, list[str]] = {}
+    for name, view in views.items():
+        for warning in view.get("warnings", ()) if stream in (None, name) else ():
+            warned.setdefault(warning["text"], []).append(name)
+    return warned
 
 
 def _only_stream(streams: dict[str, Any]) -> str:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from rigwatch.alarms.desk import Desk
-from rigwatch.alarms.stop import Stop
 from rigwatch.cluster.board import Board
 from rigwatch.cluster.calls import Calls
 from rigwatch.cluster.partition import Partition
@@ -16,6 +15,7 @@ from rigwatch.cluster.record import Record, partition_of
 from rigwatch.errors import InputError, NotFound, Refused, suggest
 from rigwatch.jetstream.store import Store
 from rigwatch.notify.standing import Standing, standing_of
+from rigwatch.safety.stop import Stop
 from rigwatch.serve.commands import Command, execute
 from rigwatch.serve.station import Station
 from rigwatch.serve.stream import LiveStream

@@ -10,12 +10,12 @@ import msgspec
 
 from rigwatch.alarms.desk import Desk
 from rigwatch.alarms.event import Event
-from rigwatch.alarms.stop import Stop
 from rigwatch.cluster.record import Record
 from rigwatch.dispatch.publisher import Publisher
 from rigwatch.jetstream.lease import Lease, LeaseLost
 from rigwatch.jetstream.store import UNAVAILABLE, Store
 from rigwatch.journal.database import Entry
+from rigwatch.safety.stop import Stop
 
 _RENEWALS_PER_LEASE = 5
 _RETRY_S = 0.05

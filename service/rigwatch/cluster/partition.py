@@ -21,7 +21,7 @@ from rigwatch.jetstream.lease import Lease, LeaseLost
 from rigwatch.jetstream.store import UNAVAILABLE, Store
 from rigwatch.jetstream.tasks import end
 from rigwatch.mqtt.broker import Broker
-from rigwatch.mqtt.topics import FilterIndex
+from rigwatch.mqtt.topics import FilterIndex, has_wildcard
 from rigwatch.serve.assets import label_of
 from rigwatch.serve.host import Chores, Host
 from rigwatch.serve.plan import StreamPlan
@@ -32,6 +32,7 @@ from rigwatch.serve.streams import StreamSet
 log = logging.getLogger(__name__)
 
 _POLL_S = 0.02
+_MOST_BYTES = 2**16  # of a stop, a permit or a command
 _FAREWELL_S = 1.0
 _UNLIMITED_PER_S = 10**9  # a backlog arrives as fast as it is scored
 
@@ -58,10 +59,6 @@ class _FencedPublisher(Publisher):
         super().__init__(broker, client_id, None)
         self._lease = lease
 
-    @property
-    def is_steady(self) -> bool:
-        return super().is_steady and self._lease.is_held
-
     def retain(self, topic: str, payload: bytes, *, keep: bool) -> asyncio.Event:
         return super().retain(topic, payload, keep=keep) if self._lease.is_held else asyncio.Event()
 
@@ -85,12 +82,17 @@ class Partition:
         for plan in self._own_plans():
             self._open(plan)
         listeners = [pair for shard in self.shards for pair in shard.group.stop_listeners]
+        # Under a wildcard, every partition would hear the permits of the whole farm.
+        permits = (pair for shard in self.shards for pair in shard.group.permit_listeners)
+        listeners += [pair for pair in permits if not has_wildcard(pair[0])]
         if config.commands.mqtt:
             self._remote = RemoteCommands(config.topics.prefix, station, self.publisher)
             listeners.append((self._remote.topic, self._receive_command))
         self._listeners = FilterIndex(listeners)
         filters = [(topic, 0) for topic, _ in listeners]
-        self.subscriber = Subscriber(farm.broker, f"{client_id}-in", filters, self._receive)
+        self.subscriber = Subscriber(
+            farm.broker, f"{client_id}-in", filters, self._receive, most_bytes=lambda: _MOST_BYTES
+        )
 
     @property
     def is_in_charge(self) -> bool:
@@ -186,6 +188,9 @@ class Partition:
             state = record.desks.setdefault(stream, DeskState())
             return Desk(stream, state, lambda *news: self._hold(table, *news))
 
+        def is_rebuilt() -> bool:
+            return table in self._tables and self._tables[table].is_rebuilt
+
         host = Host(
             self.publisher,
             self.ledger,
@@ -194,6 +199,8 @@ class Partition:
             station.trip_latency.observe,
             self._chores.spawn,
             self.owns,
+            is_in_charge=lambda: self._lease.is_held and is_rebuilt(),
+            is_reachable=lambda _: is_rebuilt() and self._tables[table].is_current,
         )
         self._held[table] = []
         group = StreamSet(farm.config, {table: plan}, host)
@@ -227,7 +234,7 @@ class Partition:
         for desk, event in held:
             self.ledger.enter(desk, event)
             # In the same write, or the next owner would pass the fault and know of no stop.
-            if event.kind == "stopped" and (stop := shard.group.streams[desk.stream].latch.stop):
+            if event.kind == "stopped" and (stop := shard.group.streams[desk.stream].stopper.stop):
                 record.stops[desk.stream] = stop, event.at_s
 
     async def _checkpoint(self, shard: Shard) -> None:

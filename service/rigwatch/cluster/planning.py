@@ -1,6 +1,6 @@
 """What a config must be like to run on a cluster."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -55,14 +55,3 @@ def plan_farm(
                 f"Raise [cluster] keep_s above {needed_s:.0f}, or set rebuild_s."
             )
     return plans
-
-
-def check_stops_are_kept(stopped: Iterable[str], old: Config, new: Config) -> None:
-    for stream in stopped:
-        tables = [table for table in old.streams if stream.startswith(f"{table}-")]
-        for table in [stream] if stream in old.streams else tables:
-            if table not in new.streams or new.streams[table].estop != old.streams[table].estop:
-                raise InputError(
-                    f"'{stream}' is stopped, and the new config removes it or changes its stop. "
-                    "Reset it first."
-                )

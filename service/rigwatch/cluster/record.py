@@ -6,9 +6,9 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from rigwatch.alarms.desk import DeskState
-from rigwatch.alarms.stop import Stop
 from rigwatch.errors import InputError
 from rigwatch.journal.database import Entry
+from rigwatch.safety.stop import Stop
 
 
 def partition_of(stream: str, partitions: int) -> int:

@@ -54,7 +54,6 @@ class Shard:
         self.is_rebuilt = False
         self._resumed_s = math.inf
         self._current_s = self._returned_s = -math.inf
-        group.intake.is_steady = lambda _: self.is_current
 
     @property
     def is_current(self) -> bool:

@@ -5,7 +5,7 @@ import logging
 import secrets
 import time
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,19 +18,23 @@ from rigwatch.cluster.board import Board
 from rigwatch.cluster.census import Census
 from rigwatch.cluster.front import Front, desk_name
 from rigwatch.cluster.partition import Farm, Partition
-from rigwatch.cluster.planning import check_stops_are_kept, cluster_broker, plan_farm
+from rigwatch.cluster.planning import cluster_broker, plan_farm
+from rigwatch.cluster.record import Record
 from rigwatch.config import Config
 from rigwatch.dispatch.publisher import Publisher
-from rigwatch.errors import NotFound, Refused
+from rigwatch.errors import InputError, NotFound, Refused
 from rigwatch.jetstream.bundles import SharedBundles
+from rigwatch.jetstream.lease import Lease
 from rigwatch.jetstream.reader import Reader
-from rigwatch.jetstream.store import UNAVAILABLE, opened_store, patiently
+from rigwatch.jetstream.store import UNAVAILABLE, Store, opened_store, patiently
 from rigwatch.jetstream.tasks import end
 from rigwatch.journal.database import Entry
 from rigwatch.notify.standing import Standing, standing_of
 from rigwatch.serve.commands import Command
-from rigwatch.serve.plan import changed_tables
+from rigwatch.serve.plan import changed_tables, warn_of_streams_that_cannot_stop
+from rigwatch.serve.state_folder import claimed_state
 from rigwatch.serve.station import Station, instance_name
+from rigwatch.serve.stop_owners import check_stops_are_kept
 from rigwatch.serve.streams import StreamSet
 
 log = logging.getLogger(__name__)
@@ -141,13 +145,14 @@ class Worker(Station):
         bundles = await shared.fetch(config.model_paths, prefer_own=not self._is_following)
         plans = await asyncio.to_thread(plan_farm, config, self.folder, bundles)
         stopped = [desk.stream for desk, stop, _ in self._front.stored() if stop]
-        check_stops_are_kept(stopped, farm.config, config)
+        check_stops_are_kept(stopped, farm.config, config, plans)
         await farm.store.capture(topic for plan in plans.values() for topic in plan.filters)
         if not self._is_following:
             await shared.publish(bundles)
             revision = await patiently(lambda: farm.store.state.put(_RELOAD, self._id.encode()))
             self._reload_revision = revision
         if changed := changed_tables(farm.plans, plans):
+            warn_of_streams_that_cannot_stop({n: plans[n] for n in changed if n in plans})
             census = Census(farm.store)
             await patiently(lambda: census.take(plans))
             self._farm = replace(farm, config=config, plans=plans, census=census)
@@ -193,6 +198,16 @@ class Worker(Station):
                     await asyncio.sleep(_CENSUS_S)
 
 
+async def _stopped_streams(store: Store) -> list[str]:
+    stopped: list[str] = []
+    for number in range(store.config.partitions):
+        lease = Lease(store, number, "")
+        await patiently(lease.look)
+        with suppress(InputError):  # whoever takes that partition says so
+            stopped += Record.decode(lease.seen.record).stops
+    return stopped
+
+
 async def _reload_revision(farm: Farm) -> int:
     try:
         return (await farm.store.state.get(_RELOAD)).revision or 0
@@ -205,9 +220,14 @@ async def running_worker(
     config: Config, folder: Path, reread: Callable[[], Config]
 ) -> AsyncIterator[Worker]:
     cluster, broker = cluster_broker(config, folder)
-    async with opened_store(cluster, folder) as store:
+    async with AsyncExitStack() as stack:
+        store = await stack.enter_async_context(opened_store(cluster, folder))
+        stack.enter_context(claimed_state(config, folder))
         bundles = await SharedBundles(store, folder).fetch(config.model_paths, prefer_own=False)
         plans = await asyncio.to_thread(plan_farm, config, folder, bundles)
+        advice = "Start a worker with the stream as it was, reset it, and then reload."
+        check_stops_are_kept(await _stopped_streams(store), None, config, plans, advice)
+        warn_of_streams_that_cannot_stop(plans)
         await store.capture(topic for plan in plans.values() for topic in plan.filters)
         census = Census(store)
         await patiently(lambda: census.take(plans))

@@ -41,6 +41,7 @@ class Channel(StrictModel):
     low: float | None = None
     high: float | None = None
     longest_flat_samples: int | None = None  # 0: it may stand still for any time
+    quietest_step: float | None = None  # the mean change a sample, in its quieter stretches
 
 
 class Calibration(StrictModel):

@@ -8,7 +8,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from rigwatch.alarms.stop import Stop
+from rigwatch.safety.stop import Stop
 
 _SUFFIX = ".latch.json"
 

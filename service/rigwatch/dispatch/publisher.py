@@ -79,8 +79,9 @@ class Publisher:
         return acknowledged
 
     def resend(self, topic: str) -> None:
-        """Publish a kept message once more."""
+        """Publish a kept message once more, even if the last copy is still on its way."""
         if topic in self._kept:
+            self._unacknowledged.pop(topic, None)
             self.retain(topic, self._kept[topic], keep=True)
 
     def send_in_order(

@@ -22,6 +22,7 @@ class Decoded:
     samples: list[Samples]  # live samples only, oldest first
     skipped: dict[str, int] = field(default_factory=dict)  # parts left out, by reason
     replies: list[tuple[str, bytes]] = field(default_factory=list)  # (topic, payload) to publish
+    stored: list[Samples] = field(default_factory=list)  # history, sent after an outage
 
 
 class Decoder(ABC):
@@ -38,6 +39,9 @@ class Decoder(ABC):
         `arrival_s` is epoch time. A retained message may teach the decoder names, but the caller
         never takes its samples as live.
         """
+
+    def note_outage(self) -> None:  # noqa: B027 - most keep nothing that a lost message outdates
+        """The connection was lost, so messages may have been missed."""
 
     def decode_run(self, topic: str, payloads: Iterable[bytes], arrival_s: float) -> Samples | None:
         """Decode live messages of one sample each into one block, as far as that is simple.

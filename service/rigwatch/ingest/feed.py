@@ -2,8 +2,8 @@
 
 import logging
 import math
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter, deque
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -12,10 +12,12 @@ import numpy as np
 from rigwatch.errors import suggest
 from rigwatch.ingest.decoder import Decoder, MalformedMessageError
 from rigwatch.ingest.formats import MAX_CHANNELS
+from rigwatch.ingest.jitter import Joiner, Rows
 from rigwatch.ingest.tally import Tally
 from rigwatch.pipeline.context import Context
 from rigwatch.pipeline.merge import Merger, Part
 from rigwatch.pipeline.reports import Cadence
+from rigwatch.recordings.missing import LiveCodes
 from rigwatch.samples import Floats, Samples
 
 log = logging.getLogger(__name__)
@@ -52,6 +54,7 @@ class _Layout(NamedTuple):
     names: tuple[str, ...]  # after renaming
     picked: list[int]
     columns: tuple[int, ...]  # of the stream
+    joiner: Joiner  # of its blocks, where sources are merged
 
 
 @dataclass(eq=False)
@@ -63,8 +66,14 @@ class Source:
     cadence: Cadence = field(default_factory=Cadence)
     prefix: str = ""  # "ASSET/" in a fleet
     context: Context | None = None  # set for slow channels, which are joined to the others
+    missing: tuple[float, ...] | None = None  # its own codes for a missing value
+    # For how long a held reading of a channel that can stop the rig earns permits.
+    fresh_for_s: float = math.inf
     first_heard_s: float | None = None
     layouts: dict[tuple[str, ...], _Layout] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.codes = LiveCodes(self.missing)
 
     @property
     def filters(self) -> tuple[str, ...]:
@@ -99,6 +108,9 @@ class Feed:
         self._expected = expected
         self._contexts = contexts
         self._pending: list[tuple[Floats, Floats]] = []
+        self._stored: deque[Part] = deque(maxlen=MOST_ROWS_AT_ONCE)
+        self._fresh_until_s: dict[int, float] = {}  # by column, of those that are held
+        self._joiner = Joiner(self._period_s)
         self._message_rows = 1
         self._columns = {name: column for column, name in enumerate(channels)}
         self._names_seen: dict[str, None] = {}
@@ -136,8 +148,13 @@ class Feed:
             self.tally.count(reason, count, f"part of a message on {topic!r}")
         self.replies += decoded.replies
         parts = []
+        for samples in () if retained or source.context else decoded.stored:
+            layout, samples = self._prepared(source, samples)
+            self._stored.append(
+                Part(samples.times, layout.columns, samples.values[:, layout.picked])
+            )
         for samples in decoded.samples:
-            layout = source.layouts.get(samples.channels) or self._learn(source, samples.channels)
+            layout, samples = self._prepared(source, samples)
             # Retained context is welcome if it says when it was measured, since it then ages.
             if source.context and not (retained and samples.times[-1] > epoch_s - _OWN_STAMP_AGE_S):
                 source.context.add_live(replace(samples, channels=layout.names))
@@ -147,9 +164,15 @@ class Feed:
             elif not layout.columns:  # they must not move the stream's clock
                 self.has_live_data |= bool(np.isfinite(samples.values).any())
             elif self.merger:
-                parts.append(Part(samples.times, layout.columns, samples.values[:, layout.picked]))
+                placed = [(samples.times, samples.values[:, layout.picked])]
+                # Where tags come apart, only blocks are known to follow one another.
+                if len(samples.times) > 1 or not source.cadence.by_exception:
+                    placed = self._joined(layout.joiner, *placed[0])
+                parts += [Part(times, layout.columns, values) for times, values in placed]
             else:
                 self._add_rows(samples, layout, len(samples.times))
+            if source.fresh_for_s < math.inf:
+                self._fresh_until_s |= dict.fromkeys(layout.columns, steady_s + source.fresh_for_s)
             if source.first_heard_s is None:
                 self._note_first_samples(source, steady_s)
         if parts and self.merger:
@@ -164,7 +187,7 @@ class Feed:
         samples = source.decoder.decode_run(first.topic, payloads, self._arrival_s(first))
         if samples is None:
             return 0
-        layout = source.layouts.get(samples.channels) or self._learn(source, samples.channels)
+        layout, samples = self._prepared(source, samples)
         if layout.columns:
             self._add_rows(samples, layout, 1)
         self.messages += len(samples.times)
@@ -177,6 +200,33 @@ class Feed:
         rows = self.merger.take(now_s, self.most_rows)
         self._took_most = rows is not None and len(rows[0]) >= self.most_rows
         return self._batch(rows, self.merger.message_rows if rows else 0)
+
+    def take_late(self) -> tuple[Floats, Floats] | None:
+        """Return the times and values of what has lately come too late for any row."""
+        parts = [*self._stored, *(self.merger.take_lost() if self.merger else ())]
+        if not parts:
+            return None
+        self._stored.clear()
+        times = np.concatenate([part.times for part in parts])
+        values, row = np.full((len(times), len(self.channels)), np.nan), 0
+        for part in parts:
+            values[row : (row := row + len(part.times)), part.columns] = part.values
+        return times, values
+
+    def overdue(self, columns: Collection[int], now_s: float) -> dict[str, float]:
+        """Those of these columns that are held past their `fresh_for_s`, and by how long, s."""
+        return {
+            self.channels[column]: now_s - until_s
+            for column in (columns if self._fresh_until_s else ())
+            if (until_s := self._fresh_until_s.get(column, math.inf)) < now_s
+        }
+
+    def note_outage(self) -> None:
+        """The connection was lost, so a change or a birth may have been missed."""
+        for source in self.sources:
+            source.decoder.note_outage()
+        if self.merger:
+            self.merger.end_holds()
 
     def finish(self) -> Batch | None:
         """Return the rows that still wait for a source."""
@@ -235,16 +285,30 @@ class Feed:
         places = {self._columns[n]: at for at, n in enumerate(names) if n in self._columns}
         if len(source.layouts) >= _MOST_LAYOUTS * 16 / max(len(sent), 16):
             source.layouts.clear()
-        layout = source.layouts[sent] = _Layout(names, list(places.values()), tuple(places))
+        joiner = Joiner(source.cadence.period_s or self._period_s)
+        layout = source.layouts[sent] = _Layout(names, [*places.values()], tuple(places), joiner)
         return layout
+
+    def _prepared(self, source: Source, samples: Samples) -> tuple[_Layout, Samples]:
+        layout = source.layouts.get(samples.channels) or self._learn(source, samples.channels)
+        values = source.codes.clean(layout.names, samples.values)
+        return layout, samples if values is samples.values else replace(samples, values=values)
+
+    def _joined(self, joiner: Joiner, times: Floats, values: Floats) -> list[Rows]:
+        placed = joiner.push(times, values)
+        if joiner.duplicates:
+            self.tally.dropped["duplicate"] += joiner.duplicates
+            joiner.duplicates = 0
+        return placed
 
     def _add_rows(self, samples: Samples, layout: _Layout, message_rows: int) -> None:
         values = samples.values
         if layout.names != self.channels:
             values = np.full((len(samples.times), len(self.channels)), np.nan)
             values[:, layout.columns] = samples.values[:, layout.picked]
-        self._pending.append((samples.times, values))
-        self.rows_waiting += len(values)
+        for rows in self._joined(self._joiner, samples.times, values):
+            self._pending.append(rows)
+            self.rows_waiting += len(rows[0])
         self._message_rows, self.has_live_data = message_rows, True
 
     def _take_pending(self) -> tuple[Floats, Floats] | None:

@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 MAX_QUEUED_MESSAGES = 100_000
 MAX_QUEUED_BYTES = 64 * 2**20
 LARGE_MESSAGE_BYTES = 16 * 2**10  # decoded off the event loop
+_OUTAGE = -1  # in the queue, in place of a source
 _FIRST_ROWS_AT_ONCE = 256
 _LEAST_ROWS_AT_ONCE = 32  # with fewer, a turn is hardly shorter
 # Of a turn. Where a batch's fixed cost alone fills it, a longer turn must still get more done.
@@ -59,6 +60,11 @@ class Inbox:
             self.feed.tally.count("overload", 1, "the oldest waiting messages")
         self._wake(self)
 
+    def note_outage(self, now_s: float) -> None:
+        """Tell the feed, after the messages that came before."""
+        self._queue.append((_OUTAGE, Message("", b"", False, now_s, 0.0)))
+        self._wake(self)
+
     def replace_feed(self, feed: Feed) -> None:
         """A stream that was opened ahead of its asset's first message gets its real feed."""
         self.feed, feed.most_rows = feed, _FIRST_ROWS_AT_ONCE
@@ -81,7 +87,10 @@ class Inbox:
             return
         until_s = time.monotonic() + turn_s
         while (room := feed.most_rows - feed.rows_waiting) > 0:
-            if len(queue) == 1 or not self._hand_over_run(room):
+            if queue[0][0] == _OUTAGE:
+                queue.popleft()
+                feed.note_outage()
+            elif len(queue) == 1 or not self._hand_over_run(room):
                 feed.receive(*self._pop())
             # A large one waits for the next turn, so that what came before it is scored first.
             if not queue or len(queue[0][1].payload) > LARGE_MESSAGE_BYTES:

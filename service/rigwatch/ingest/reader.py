@@ -11,6 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from rigwatch.ingest.feed import Message
+from rigwatch.ingest.formats.limits import MAX_MESSAGE_BYTES
 from rigwatch.mqtt.packets import (
     PINGRESP,
     PUBACK_HEADER,
@@ -25,6 +26,7 @@ from rigwatch.mqtt.pulse import Pulse
 log = logging.getLogger(__name__)
 
 _QUICKACK = getattr(socket, "TCP_QUICKACK", None)  # Linux only
+_MOST_HEADER_BYTES = 2**17  # a topic takes up to half of it
 
 
 class Reader(asyncio.Protocol):
@@ -37,8 +39,12 @@ class Reader(asyncio.Protocol):
         pulse: Pulse,
         has_properties: bool,
         most_at_once: int,
+        most_bytes: Callable[[], int] = lambda: MAX_MESSAGE_BYTES,
     ) -> None:
-        """Take over `transport`. After `most_at_once` messages, the event loop gets a pass."""
+        """Take over `transport`. After `most_at_once` messages, the event loop gets a pass.
+
+        A payload well over `most_bytes` is passed on cut short, but still too long to be used.
+        """
         self._transport = transport
         self._session: asyncio.Protocol = transport.get_protocol()  # type: ignore[assignment]
         self._socket = transport.get_extra_info("socket")
@@ -50,6 +56,8 @@ class Reader(asyncio.Protocol):
         self._data, self._at = b"", 0
         self._later: list[bytes] = []  # what has arrived since
         self._missing_bytes = 0  # of the packet at the end of the data
+        self._most_bytes = most_bytes
+        self._surplus_bytes = 0  # of a packet that was cut short, still to be thrown away
         self._is_paused = False
         transport.set_protocol(self)
 
@@ -58,9 +66,12 @@ class Reader(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._pulse.silent_beats = 0
+        if self._surplus_bytes:
+            surplus = min(self._surplus_bytes, len(data))
+            data, self._surplus_bytes = data[surplus:], self._surplus_bytes - surplus
         self._later.append(data)
         self._missing_bytes -= len(data)
-        if self._missing_bytes <= 0 and not self._is_paused:
+        if self._missing_bytes <= 0 and not self._is_paused and data:
             self._read()
         if _QUICKACK is not None and self._socket is not None:
             # With Nagle's algorithm on, as in a stock Mosquitto, the next sample waits for our ACK,
@@ -109,8 +120,11 @@ class Reader(asyncio.Protocol):
                         break
             end = start + length
             if end > size:
-                self._missing_bytes = end - size
-                break
+                kept_end = min(end, start + _MOST_HEADER_BYTES + self._most_bytes())
+                if kept_end > size:
+                    self._missing_bytes = kept_end - size
+                    break
+                end, self._surplus_bytes = size, end - size
             if flags & 0xF0 != PUBLISH:
                 if flags != PINGRESP:
                     self._session.data_received(data[at:end])
@@ -124,6 +138,8 @@ class Reader(asyncio.Protocol):
                     acknowledgements.append(PUBACK_HEADER + data[topic_end:payload_at])
                 if self._has_properties:
                     payload_at = sum(read_length(data, payload_at))
+                if payload_at > end and self._surplus_bytes:
+                    continue
                 if payload_at > end:
                     raise BrokenPacketError
                 topic = data[start + 2 : topic_end].decode()

@@ -14,6 +14,7 @@ from gmqtt.mqtt.handler import MQTTConnectError
 
 from rigwatch.errors import InputError
 from rigwatch.ingest.feed import Message
+from rigwatch.ingest.formats.limits import MAX_MESSAGE_BYTES
 from rigwatch.ingest.reader import Reader
 from rigwatch.mqtt.broker import CONNECT_TIMEOUT_S, KEEPALIVE_S, Broker
 from rigwatch.mqtt.client import FIRST_REFUSAL_CODE, NO_ANSWER, refused_subscription, retry_delays_s
@@ -49,10 +50,13 @@ class Subscriber:
         *,
         after_reading: Callable[[], None] = lambda: None,
         most_at_once: int = 4096,
+        most_bytes: Callable[[], int] = lambda: MAX_MESSAGE_BYTES,
+        on_outage: Callable[[], None] = lambda: None,
     ) -> None:
         """`filters` gives each topic filter with its QoS, in the order in which to subscribe.
 
         `after_reading` is called when all that has arrived, or `most_at_once`, has been passed on.
+        `most_bytes` gives the size of the longest payload that is wanted whole.
         """
         self.connected = False
         self.problem: str | None = _NOT_YET
@@ -69,7 +73,9 @@ class Subscriber:
             pulse=self._pulse,
             has_properties=broker.version == "5",
             most_at_once=most_at_once,
+            most_bytes=most_bytes,
         )
+        self._on_outage = on_outage
         self._logged: str | None = None
         self._refiltered = asyncio.Event()
 
@@ -152,6 +158,8 @@ class Subscriber:
                 self._check(subscribed, await asyncio.wait_for(granted.get(), CONNECT_TIMEOUT_S))
                 await self._refiltered.wait()
         finally:
+            if self.connected:
+                self._on_outage()
             self.connected, self.problem = False, self.problem or _NOT_YET
             if beating:
                 beating.cancel()

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rigwatch.alarms.event import Event
-from rigwatch.alarms.stop import Stop
 from rigwatch.notify.alerts import AlertBook
 from rigwatch.notify.endpoint import Endpoint
 from rigwatch.notify.receiver import Counts, OnHealth, Receiver
 from rigwatch.notify.settings import AlertmanagerConfig
 from rigwatch.notify.standing import STOP_POINT, Standing
+from rigwatch.safety.stop import Stop
 
 if TYPE_CHECKING:
     from aiohttp import ClientSession

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rigwatch.alarms.alarm import Alarm, Priority
 from rigwatch.alarms.desk import Desk
 from rigwatch.alarms.states import ANNUNCIATED
-from rigwatch.alarms.stop import Stop
+from rigwatch.safety.stop import Stop
 
 STOP_POINT = "stop"
 

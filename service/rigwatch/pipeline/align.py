@@ -12,11 +12,12 @@
 Values are never interpolated: a made-up sample would look like a fault to a predictor.
 """
 
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import dataclass
 
 import numpy as np
 
+from rigwatch.dsp.ring import MAX_BLOCK_ROWS
 from rigwatch.pipeline.seen import SeenRows
 from rigwatch.samples import EARLIEST_EPOCH_S, Floats, Ints
 
@@ -28,6 +29,7 @@ _LATE_S = 1.0
 _LATE_PERIODS = 5
 _MOST_EARLY_PERIODS = 0.75
 _LEAST_GAP_PERIODS = 0.25  # a shorter delay is no gap, however far the grid has drifted
+_MOST_LATE_KEPT = 2 * MAX_BLOCK_ROWS
 _FEW_ROWS = 32  # a loop over so many is quicker than NumPy
 
 
@@ -40,11 +42,17 @@ class Segment:
     sources: Ints  # each row's position among all samples ever pushed; -1 for a filler
     new_run: bool = False
     skipped: int = 0  # rows missing before the first, when too many to fill
+    unfiltered: Floats | None = None  # the same rows as they came, if `values` are filtered
+
+    @property
+    def readings(self) -> Floats:
+        return self.values if self.unfiltered is None else self.unfiltered
 
     def part(self, start: int, stop: int) -> "Segment":
         rows = slice(start, stop)
         news = (self.new_run, self.skipped) if start == 0 else (False, 0)
-        return Segment(self.times[rows], self.values[rows], self.sources[rows], *news)
+        unfiltered = None if self.unfiltered is None else self.unfiltered[rows]
+        return Segment(self.times[rows], self.values[rows], self.sources[rows], *news, unfiltered)
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +67,7 @@ class Aligner:
         self.dropped: Counter[str] = Counter(
             dict.fromkeys(("duplicate", "late", "wild_time", "faster_than_rate"), 0)
         )
+        self.lost_samples = 0  # those dropped that were no copy of another
         self.gaps = 0
         self.missing_samples = 0
         self.runs = 0
@@ -73,6 +82,7 @@ class Aligner:
         self._fell_silent = False
         self._segments: list[Segment] = []
         self._rows: list[_Sample] = []
+        self._late: deque[_Sample] = deque(maxlen=_MOST_LATE_KEPT)
         self._news = (False, 0)
 
     def note_silence(self) -> None:
@@ -92,6 +102,14 @@ class Aligner:
         self._close_segment()
         segments, self._segments = self._segments, []
         return segments
+
+    def take_late(self) -> tuple[Floats, Floats] | None:
+        """Return the times and values of the new samples that have lately been dropped as late."""
+        if not self._late:
+            return None
+        late = np.array([s.time_s for s in self._late]), np.array([s.values for s in self._late])
+        self._late.clear()
+        return late
 
     def _phase_after(self, times: Floats) -> float | None:
         """The grid's phase after these stamps, if `_advance` would make each the next row."""
@@ -113,12 +131,12 @@ class Aligner:
 
     def _place(self, sample: _Sample) -> None:
         if not abs(sample.time_s) < 1e15:
-            self.dropped["wild_time"] += 1
+            self._drop(sample, "wild_time")
         elif not self.runs:
             self._start_run(sample)
         elif sample.time_s <= self._last_s:
             if reason := self._reason_to_drop(sample):
-                self.dropped[reason] += 1
+                self._drop(sample, reason)
             else:
                 self._hold_or_jump(sample)
         elif sample.time_s - self._last_s > (_MOST_UNCONFIRMED_MISSING + 1.5) * self._period_s:
@@ -171,8 +189,16 @@ class Aligner:
 
     def _drop_held(self) -> None:
         if self._held is not None:
-            self.dropped["wild_time" if self._held.time_s > self._last_s else "late"] += 1
+            self._drop(self._held, "wild_time" if self._held.time_s > self._last_s else "late")
             self._held = None
+
+    def _drop(self, sample: _Sample, reason: str) -> None:
+        self.dropped[reason] += 1
+        if reason == "duplicate" and (sample.time_s < self._last_s or self._was_seen(sample)):
+            return
+        self.lost_samples += 1
+        if reason != "wild_time":
+            self._late.append(sample)
 
     def _start_run(self, sample: _Sample) -> None:
         self._close_segment()
@@ -190,7 +216,7 @@ class Aligner:
             extra_periods = 0.0
         lateness = self._phase + extra_periods
         if lateness < -_MOST_EARLY_PERIODS:
-            self.dropped["faster_than_rate"] += 1
+            self._drop(sample, "faster_than_rate")
             return
         missing = max(round(lateness), 0) if extra_periods > _LEAST_GAP_PERIODS else 0
         self._phase = (lateness - missing) * _PHASE_MEMORY

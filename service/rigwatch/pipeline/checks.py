@@ -1,31 +1,31 @@
-"""The checks of a stream that need no model: sensor health and plain limits.
+"""The checks of a stream's sensors.
 
-Each channel has its own alarm, so that one broken sensor does not hide the next.
+Each channel has its own alarm, so that one broken sensor does not hide the next. A feed that is
+frozen as a whole has one alarm.
 """
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
 from rigwatch.alarms.alarm import Alarm, Evidence
-from rigwatch.alarms.tracker import Rule, Tracker
-from rigwatch.detect.manifest import Channel, parse_persistence
-from rigwatch.dsp.masks import any_true
-from rigwatch.dsp.running import LastValid
+from rigwatch.alarms.tracker import Rule, Tracker, usual_clear_samples
+from rigwatch.detect.manifest import Channel
 from rigwatch.pipeline.align import Segment
-from rigwatch.pipeline.health import SensorHealth
-from rigwatch.pipeline.settings import Limit, StreamSettings
+from rigwatch.pipeline.health import SensorHealth, flat_samples
+from rigwatch.pipeline.settings import StreamSettings
+from rigwatch.pipeline.stillness import Stillness
+from rigwatch.safety.facts import Refusal
 from rigwatch.samples import Bools, Floats
 
-_IN_DEADBAND = 0.5  # the score of a reading that is allowed, but too near its limit to end an alarm
 _RANGE_CLEAR_FACTOR = 10  # longer than a wave, so that each crest is not a notice of its own
+_FROZEN = Evidence(details={"problem": Refusal("frozen").text})
 
 
-class Checks:
+class SensorChecks:
     def __init__(
         self,
         stream: str,
@@ -33,12 +33,13 @@ class Checks:
         sensors: Sequence[Channel],
         settings: StreamSettings,
         rate_hz: float,
+        decimation: int = 1,
     ) -> None:
         self._channels = channels
         self._sensor_columns = [channels.index(sensor.name) for sensor in sensors]
         self._all_are_sensors = self._sensor_columns == [*range(len(channels))]
         self._health = SensorHealth(sensors, settings.health, rate_hz)
-        clear_samples = _usual_clear_samples(rate_hz)
+        clear_samples = usual_clear_samples(rate_hz)
         rules = [
             Rule("flatline", settings.health.flatline, clear_samples),
             Rule("clipping", settings.health.clipping, clear_samples),
@@ -61,49 +62,62 @@ class Checks:
             for rule in rules
             if rule.action != "off"
         }
-        self._limits = [
-            _LimitCheck(stream, subject, limit, channels.index(limit.channel), rate_hz)
-            for subject, limit in zip(_subjects(settings.limits), settings.limits, strict=True)
-            if limit.action != "off"
-        ]
-        self.trackers = [
-            *(tracker for trackers in self._sensor_trackers.values() for tracker in trackers),
-            *(limit.tracker for limit in self._limits),
-        ]
+        self.trackers = [t for trackers in self._sensor_trackers.values() for t in trackers]
+        self._stillness = (
+            Stillness(sensors, settings.health, rate_hz, decimation) if sensors else None
+        )
+        self._frozen: Tracker | None = None
+        is_lone = (
+            len(sensors) == 1 and flat_samples(sensors[0], settings.health, rate_hz) < math.inf
+        )
+        if sensors and not is_lone and (action := settings.frozen_action) != "off":
+            rule = Rule("frozen", action, clear_samples, priority=priorities.get(action))
+            self._frozen = Tracker(stream, rule)
+            self.trackers.append(self._frozen)
         self.longest_count_samples = self._health.longest_count_samples
+
+    @property
+    def is_frozen(self) -> bool:
+        return self._stillness is not None and self._stillness.is_frozen
 
     def restart(self) -> None:
         self._health.restart()
-        for limit in self._limits:
-            limit.restart()
+        if self._stillness:
+            self._stillness.restart()
 
     def process(self, segment: Segment, idle: Bools) -> tuple[list[Alarm], Bools]:
         """Return the transitions, and the rows on which more than a notice was active."""
-        due = [
-            (limit.tracker, limit.column, limit.score(segment))
-            for limit in self._limits
-            if limit.is_due(segment)
-        ]
-        if self._sensor_columns:
-            due += self._sensors_due(segment.values, idle)
-
         transitions: list[Alarm] = []
         alarmed = np.zeros(len(idle), dtype=bool)
-        for tracker, column, score in due:
-            evidence = partial(self._evidence, segment.values, column)
+        if self._stillness is None or not len(idle):
+            return transitions, alarmed
+        values, readings = segment.values, segment.readings
+        if not self._all_are_sensors:
+            values, readings = (v.take(self._sensor_columns, axis=1) for v in (values, readings))
+        stillness, frozen = self._stillness.score(readings, idle), self._frozen
+        due: list[tuple[Tracker, Floats, Callable[[int], Evidence]]] = [
+            (tracker, score, partial(self._evidence, segment.values, column))
+            for tracker, column, score in self._sensors_due(values, idle, stillness)
+        ]
+        if frozen and (stillness is not None or frozen.alarm):
+            score = np.zeros(len(idle)) if stillness is None else stillness
+            due.append((frozen, score, lambda _: _FROZEN))
+        for tracker, score, evidence in due:
             changes, active = tracker.update(segment.times, score, evidence)
             transitions += changes
             if tracker.rule.action != "notice":
                 alarmed |= active
         return transitions, alarmed
 
-    def _sensors_due(self, values: Floats, idle: Bools) -> list[tuple[Tracker, int, Floats]]:
+    def _sensors_due(
+        self, values: Floats, idle: Bools, stillness: Floats | None
+    ) -> list[tuple[Tracker, int, Floats]]:
         """The trackers that have something to see, each with its column and its scores."""
-        if not self._all_are_sensors:
-            values = values.take(self._sensor_columns, axis=1)
         astir = {tracker.rule.detector for tracker in self._astir}
         due = []
         for check, scores in self._health.score(values, idle, astir).items():
+            if self._frozen and stillness is not None and self._is_left_to_frozen(check):
+                scores = np.where(stillness[:, None] > 0, np.nan, scores)
             highest = (np.fmax.reduce(scores) if len(scores) > 1 else scores[0]).tolist()
             due += [
                 (tracker, self._sensor_columns[sensor], scores[:, sensor])
@@ -112,76 +126,11 @@ class Checks:
             ]
         return due
 
+    def _is_left_to_frozen(self, check: str) -> bool:
+        """A stop for clipping must not become a mere alarm for freezing."""
+        is_stop = any(t.rule.action == "stop" for t in self._sensor_trackers.get(check, ())[:1])
+        return check == "flatline" or (check == "clipping" and not is_stop)
+
     def _evidence(self, values: Floats, column: int, row: int) -> Evidence:
         value = values.item(row, column)
         return Evidence((self._channels[column],), {} if math.isnan(value) else {"value": value})
-
-
-def _usual_clear_samples(rate_hz: float) -> int:
-    return max(5, round(rate_hz))
-
-
-def _subjects(limits: Sequence[Limit]) -> Iterator[str]:
-    """A limit goes by its channel, and a second one on that channel by `channel#2`."""
-    seen: Counter[str] = Counter()
-    for limit in limits:
-        seen[limit.channel] += 1
-        yield limit.channel + (f"#{seen[limit.channel]}" if seen[limit.channel] > 1 else "")
-
-
-class _LimitCheck:
-    def __init__(
-        self, stream: str, subject: str, limit: Limit, column: int, rate_hz: float
-    ) -> None:
-        self.column = column
-        off_delay_s = limit.off_delay_s
-        rule = Rule(
-            "limit",
-            limit.action,
-            _usual_clear_samples(rate_hz)
-            if off_delay_s is None
-            else max(1, round(off_delay_s * rate_hz)),
-            parse_persistence(limit.persistence),
-            clear_below=_IN_DEADBAND if limit.deadband else 1.0,
-            subject=subject,
-            delay_samples=round(limit.on_delay_s * rate_hz),
-            priority=limit.priority,
-        )
-        self.tracker = Tracker(stream, rule)
-        self._limit = limit
-        self.restart()
-
-    def restart(self) -> None:
-        self._last_reading = LastValid(2)
-
-    def is_due(self, segment: Segment) -> bool:
-        """Whether its score could change anything."""
-        limit, values = self._limit, segment.values[:, self.column]
-        return (
-            limit.max_rate_per_s is not None
-            or not self.tracker.is_at_rest
-            or (limit.max is not None and any_true(values > limit.max))
-            or (limit.min is not None and any_true(values < limit.min))
-        )
-
-    def score(self, segment: Segment) -> Floats:
-        """Over 1.0 beyond a limit, by the excess relative to that limit's size."""
-        limit, values = self._limit, segment.values[:, self.column]
-        parts = [
-            1 + sign * (values - bound) / (abs(bound) or 1.0)
-            for bound, sign in ((limit.max, 1), (limit.min, -1))
-            if bound is not None
-        ]
-        if limit.max_rate_per_s is not None:
-            # A missing value takes its stamp with it.
-            readings = np.array([segment.times + 0 * values, values]).T
-            steps = readings - self._last_reading.previous(readings)
-            parts.append(np.abs(steps[:, 1] / steps[:, 0]) / limit.max_rate_per_s)
-        # A reading exactly at its limit is still allowed.
-        score: Floats = np.nextafter(reduce(np.fmax, parts), 0)
-        if limit.deadband:
-            high = np.inf if limit.max is None else limit.max - limit.deadband
-            low = -np.inf if limit.min is None else limit.min + limit.deadband
-            allowed = score < 1
-            score[allowed] = _IN_DEADBAND * ((values > high) | (values < low))[allowed]
-        return score

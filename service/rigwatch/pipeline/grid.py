@@ -1,5 +1,7 @@
 """The steps from stamped samples to a model's rows, shared by training, replay and the service."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from rigwatch.dsp.masks import any_true
@@ -20,20 +22,25 @@ class Grid:
 
     def push(self, times: Floats, values: Floats) -> list[Segment]:
         """Return segments of 1 to MAX_BLOCK_ROWS rows."""
+        segments = map(self.decimated, self.aligned(times, values))
+        return [segment for segment in segments if len(segment.times)]
+
+    def aligned(self, times: Floats, values: Floats) -> Iterator[Segment]:
+        """The first step: segments of 1 to MAX_BLOCK_ROWS rows at the input's rate."""
         if any_true(np.abs(values) > _LARGEST_VALUE):
             values = np.where(
                 np.isinf(values), np.nan, values.clip(-_LARGEST_VALUE, _LARGEST_VALUE)
             )
-        segments = []
         # In parts, so that one odd stamp sends only its own part through the aligner's loop.
         for first in range(0, len(times), MAX_BLOCK_ROWS):
             rows = slice(first, first + MAX_BLOCK_ROWS)
-            for aligned in self.aligner.push(times[rows], values[rows]):
-                segment = self._decimator.push(aligned) if self._decimator else aligned
-                count = len(segment.times)
-                if count > MAX_BLOCK_ROWS:
-                    starts = range(0, count, MAX_BLOCK_ROWS)
-                    segments += [segment.part(start, start + MAX_BLOCK_ROWS) for start in starts]
-                elif count:
-                    segments.append(segment)
-        return segments
+            for segment in self.aligner.push(times[rows], values[rows]):
+                if len(segment.times) <= MAX_BLOCK_ROWS:
+                    yield segment
+                else:
+                    starts = range(0, len(segment.times), MAX_BLOCK_ROWS)
+                    yield from (segment.part(start, start + MAX_BLOCK_ROWS) for start in starts)
+
+    def decimated(self, aligned: Segment) -> Segment:
+        """The second step: the rows that are due at the model's rate, which may be none."""
+        return self._decimator.push(aligned) if self._decimator else aligned

@@ -25,7 +25,7 @@ class SensorHealth:
         self, channels: Sequence[Channel], settings: HealthSettings, rate_hz: float
     ) -> None:
         self._width = len(channels)
-        self._flat_samples = np.array([_flat_samples(c, settings, rate_hz) for c in channels])
+        self._flat_samples = np.array([flat_samples(c, settings, rate_hz) for c in channels])
         self._noisy = np.array(
             [0 < (c.longest_flat_samples or 0) <= _NOISY_FLAT_SAMPLES for c in channels], dtype=bool
         )
@@ -107,7 +107,7 @@ class SensorHealth:
         self._lowest, self._highest = np.fmin(lowest, self._lowest), np.fmax(highest, self._highest)
 
 
-def _flat_samples(channel: Channel, settings: HealthSettings, rate_hz: float) -> float:
+def flat_samples(channel: Channel, settings: HealthSettings, rate_hz: float) -> float:
     if channel.longest_flat_samples == 0:
         return np.inf
     if settings.flatline_s is not None:

@@ -110,6 +110,23 @@ class Merger:
     def backlog(self) -> int:
         return len(self._queue.heap)
 
+    @property
+    def lost_count(self) -> int:
+        """Of the reports that did not fit their own source's clock, and were no copies."""
+        return self._queue.lost_count
+
+    def take_lost(self) -> list[Part]:
+        """Return the reports that have lately got into no row."""
+        lost = [
+            Part(np.array([r.time_s]), r.columns, np.array([r.values])) for r in self._queue.lost
+        ]
+        self._queue.lost.clear()
+        return lost
+
+    def end_holds(self) -> None:
+        """Reports may have been missed, so no reading is known to hold any more."""
+        self._end_run()
+
     def add(self, source: int, parts: Sequence[Part], now_s: float) -> None:
         """Take what one message held. `now_s` is on any steady clock."""
         track = self._queue.tracks[source]
@@ -295,6 +312,7 @@ class Merger:
             is_expired = expiry_s < self._opened_s + self._period_s
             if is_expired or not self._came_late.isdisjoint(report.columns):
                 self._count("late", 1)
+                self._queue.lost.append(report)
             self._came_late.update(report.columns)
         for column, value in zip(report.columns, report.values, strict=True):
             if report.time_s >= self._stamps_s[column]:

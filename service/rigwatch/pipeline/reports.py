@@ -26,6 +26,7 @@ _LATE_S = 1.0
 _SILENCE_S = 2.0
 _SLOW_PERIODS = 1.5
 _STEPS_KEPT = 4
+_LATEST_KEPT, _MOST_LOST_KEPT = 64, 8192
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Track:
     pause_s: float = 0.0  # how long such a message takes to come
     stamps_s: dict[int, float] = field(default_factory=dict)  # the newest of each column
     strays: deque[Report] = field(default_factory=deque)
+    latest: deque[Report] = field(default_factory=lambda: deque(maxlen=_LATEST_KEPT))
 
     def step_s(self, period_s: float) -> float:
         """The time between its reports if it is slower than the stream, else `period_s`."""
@@ -95,6 +97,8 @@ class ReportQueue:
         self.clock_at_s = -math.inf  # when that arrived
         self.heard_s = -math.inf  # when the last report was queued
         self.done_s = -math.inf  # rows have been made up to here
+        self.lost_count = 0  # of the reports that were dropped, and were no copy of another
+        self.lost: deque[Report] = deque(maxlen=_MOST_LOST_KEPT)  # for the caller to clear
         self._period_s = period_s
         self._reach_s = _REACH_PERIODS * period_s
         self._late_s = max(_LATE_S, self._reach_s)
@@ -118,6 +122,19 @@ class ReportQueue:
                 self._follow(track)
             while track.strays and track.strays[0].arrived_s + wait_s < self.heard_s:
                 self._drop_stray(track)
+
+    def drop(self, track: Track, report: Report, reason: str) -> None:
+        self._count(reason, 1)
+        # A gateway may send an unchanged tag again under its old stamp, with any others.
+        is_copy = all(track.stamps_s.get(column) == report.time_s for column in report.columns)
+        is_copy = is_copy or any(
+            (other.time_s, other.columns) == (report.time_s, report.columns)
+            and other.number != report.number
+            for other in track.latest
+        )
+        if not is_copy:
+            self.lost_count += 1
+            self.lost.append(report)
 
     def _horizon_s(self, now_s: float) -> float:
         """The latest stamp that needs no second opinion."""
@@ -145,7 +162,7 @@ class ReportQueue:
             return
         is_recent = 0 <= track.clock_s - report.time_s <= self._late_s + track.block_s
         if is_recent and report.arrived_s - self.heard_s < _SILENCE_S:
-            self._count("duplicate" if report.time_s == track.clock_s else "late", 1)
+            self.drop(track, report, "duplicate" if report.time_s == track.clock_s else "late")
             return
         strays = track.strays
         if strays and report.time_s < strays[-1].time_s - track.block_s:
@@ -168,13 +185,15 @@ class ReportQueue:
         for column in report.columns:
             track.stamps_s[column] = time_s
         track.heard_s = report.arrived_s
+        track.latest.append(report)
         self.heard_s = max(self.heard_s, report.arrived_s)
         self._last_message = max(self._last_message, report.message)
         heapq.heappush(self.heap, Queued(report, track, track.step_s(self._period_s)))
 
     def _drop_stray(self, track: Track) -> None:
-        behind_s = track.clock_s - track.strays.popleft().time_s
-        self._count("late" if 0 <= behind_s <= self._late_s else "wild_time", 1)
+        report = track.strays.popleft()
+        is_late = 0 <= track.clock_s - report.time_s <= self._late_s
+        self.drop(track, report, "late" if is_late else "wild_time")
 
     def _recall_strays(self, track: Track, horizon_s: float) -> None:
         """The other sources, or time itself, may have caught up with them."""

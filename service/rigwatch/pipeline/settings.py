@@ -9,6 +9,7 @@ from rigwatch.alarms.alarm import Action, Priority
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.gate import GateText
 from rigwatch.detect.manifest import PersistenceText
+from rigwatch.safety.rules import REFUSALS
 from rigwatch.validation import StrictModel
 
 
@@ -81,12 +82,22 @@ class StreamSettings(StrictModel):
     health: HealthSettings = HealthSettings()
     limits: tuple[Limit, ...] = ()
 
+    @property
+    def frozen_action(self) -> Action:
+        return self.health.flatline
+
 
 class LiveSettings(StrictModel):
     stale_after_s: PositiveFloat | None = None  # default: 2 s, or five messages if that is longer
     on_stale: Literal["alarm", "stop"] = "alarm"
     permit_timeout_s: PositiveFloat | None = None  # default: 0.35 s, or 2.5 messages
     max_lag_s: PositiveFloat = 1.0
-    max_data_age_s: PositiveFloat = 60.0  # of dated samples, against this computer's clock
+    # Of dated samples, by this computer's clock. Default: max_lag_s, or 60 s if nothing stops.
+    max_data_age_s: PositiveFloat | None = None
     permit_when_idle: bool = False
     permit_when_disarmed: bool = False
+
+    @property
+    def waivers(self) -> frozenset[str]:
+        keys = (reason.waived_by for reason in REFUSALS.values())
+        return frozenset(key for key in keys if key and getattr(self, key))

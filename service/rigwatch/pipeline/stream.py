@@ -12,9 +12,10 @@ from rigwatch.detect.gate import Gate
 from rigwatch.detect.manifest import Channel
 from rigwatch.errors import InputError, suggest
 from rigwatch.pipeline.align import Segment
-from rigwatch.pipeline.checks import Checks
+from rigwatch.pipeline.checks import SensorChecks
 from rigwatch.pipeline.decimate import decimation_factor, same_rate
 from rigwatch.pipeline.grid import Grid
+from rigwatch.pipeline.limits import Limits
 from rigwatch.pipeline.settings import Model, StreamSettings
 from rigwatch.pipeline.watch import Gatekeeper, Verdict, Watch
 from rigwatch.samples import Bools, Floats
@@ -22,7 +23,7 @@ from rigwatch.samples import Bools, Floats
 
 @dataclass(slots=True)
 class Step:
-    """What the pipeline made of some consecutive rows."""
+    """What the pipeline made of some consecutive rows. A limit may alarm with no row due."""
 
     segment: Segment
     verdicts: dict[str, Verdict]  # by detector name
@@ -60,11 +61,17 @@ class Pipeline:
         ]
         self.grid = Grid(self.rate_hz, len(self.channels), self.decimation)
         self.watches = [Watch(stream, model, self.channels, settings) for model in models]
-        self._checks = Checks(stream, self.channels, sensors, settings, self.rate_hz)
+        self._checks = SensorChecks(
+            stream, self.channels, sensors, settings, self.rate_hz, self.decimation
+        )
+        self._limits = Limits(stream, self.channels, settings.limits, self.input_rate_hz)
         self._gatekeeper = Gatekeeper(settings.gate, self.channels, 0)
         self._arm_when = Gate.parse(settings.arm_when) if settings.arm_when else None
-        self.is_armed = True
-        self.can_stop = any(tracker.rule.action == "stop" for tracker in self.trackers)
+        self.arming_column = self.channels.index(self._arm_when.channel) if self._arm_when else None
+        self.is_armed = self._arm_when is None  # otherwise not before its channel has said so
+        self.knows_arming = self.is_armed
+        self.stopping_trackers = [t for t in self.trackers if t.rule.action == "stop"]
+        self.can_stop = bool(self.stopping_trackers)
         # The channels that must have a value for the checks alone to be guarding the rig.
         guarded = [
             limit.channel for limit in settings.limits if limit.action == "stop" or not models
@@ -72,6 +79,18 @@ class Pipeline:
         self.guarded_columns = [
             self.channels.index(name) for name in guarded or ([] if models else self.channels)
         ]
+        signals = {c for watch in self.watches if watch.action == "stop" for c in watch.columns}
+        self.stopping_signals = [
+            column
+            for column in sorted(signals)
+            if self.inputs[column].role == "signal" and self.inputs[column] in sensors
+        ]
+        limited = (limit.channel for limit in settings.limits if limit.action == "stop")
+        self.stopping_columns = {*self.stopping_signals, *map(self.channels.index, limited)}
+
+    @property
+    def is_frozen(self) -> bool:
+        return self._checks.is_frozen
 
     @property
     def input_rate_hz(self) -> float:
@@ -89,7 +108,12 @@ class Pipeline:
     def reach_s(self) -> float:
         """How far back the samples lie that an alarm rests on, apart from detectors' `memory`."""
         delay = max(
-            (t.rule.delay_samples + t.rule.persistence[1] for t in self.trackers), default=0
+            (
+                (t.rule.delay_samples + t.rule.persistence[1])
+                / (self.decimation if t in self._limits.trackers else 1)
+                for t in self.trackers
+            ),
+            default=0,
         )
         counting_s = max(self._checks.longest_count_samples, delay) / self.rate_hz
         window_s = max((watch.detector.reach_s for watch in self.watches), default=0.0)
@@ -97,7 +121,8 @@ class Pipeline:
 
     @property
     def trackers(self) -> list[Tracker]:
-        return [*self._checks.trackers, *(t for watch in self.watches for t in watch.trackers)]
+        watching = (tracker for watch in self.watches for tracker in watch.trackers)
+        return [*self._checks.trackers, *self._limits.trackers, *watching]
 
     @property
     def active_alarms(self) -> list[Alarm]:
@@ -105,10 +130,21 @@ class Pipeline:
 
     def push(self, times: Floats, values: Floats) -> list[Step]:
         """Process samples whose columns are `channels`."""
-        segments = self.grid.push(times, values)
-        if self._arm_when is None:
-            return [self._process(segment) for segment in segments]
-        return [step for s in segments for step in self._process_by_arming(s, self._arm_when)]
+        steps = []
+        for segment in self.grid.aligned(times, values):
+            if self._arm_when is None:
+                steps.append(self._process(segment))
+            else:
+                steps += self._process_by_arming(segment, self._arm_when)
+        if late := self.grid.aligner.take_late():
+            steps.append(self.push_late(*late))
+        return [step for step in steps if len(step.idle) or step.transitions]
+
+    def push_late(self, times: Floats, values: Floats) -> Step:
+        """Show the limits some samples that came too late for everything else."""
+        step = self._score(Segment(times[:0], values[:0], np.zeros(0, dtype=np.intp)))
+        step.transitions, step.is_armed = self._limits.process_late(times, values), self.is_armed
+        return step
 
     def end_run(self) -> list[Alarm]:
         """Clear every alarm, because the data has ended or its clock has restarted."""
@@ -116,13 +152,13 @@ class Pipeline:
 
     def clear_stopping_alarms(self) -> list[Alarm]:
         """Clear the alarms that stop the rig, so that any more of their cause trips anew."""
-        stopping = [t for t in self.trackers if t.alarm and t.rule.action == "stop"]
-        return [alarm for tracker in stopping for alarm in tracker.end_run()]
+        return [alarm for t in self.stopping_trackers if t.alarm for alarm in t.end_run()]
 
     def _process_by_arming(self, segment: Segment, condition: Gate) -> Iterator[Step]:
         """Cut where the condition changes. A missing reading leaves the stream as it is."""
         readings = segment.values[:, self.channels.index(condition.channel)]
         known = np.flatnonzero(~np.isnan(readings))
+        self.knows_arming |= bool(len(known))
         armed = ~condition.is_closed(readings[known])
         edges = known[armed != np.concatenate([[self.is_armed], armed[:-1]])].tolist()
         for start, stop in pairwise(sorted({0, *edges, len(readings)})):
@@ -133,28 +169,38 @@ class Pipeline:
             step.transitions[:0], step.is_armed = ended, self.is_armed
             yield step
 
-    def _process(self, segment: Segment) -> Step:
+    def _process(self, aligned: Segment) -> Step:
         ended: list[Alarm] = []
-        if segment.new_run:
+        if aligned.new_run:
             ended = self.end_run()
+            self._limits.restart()
             self._checks.restart()
             for watch in self.watches:
                 watch.restart()
+        transitions, alarmed = self._limits.process(aligned)
+        step = self._score(self.grid.decimated(aligned))
+        if alarmed is not None:
+            step.alarmed |= alarmed[np.searchsorted(aligned.times, step.segment.times)]
+        transitions += step.transitions
+        if len(transitions) > 1:
+            transitions.sort(key=lambda a: a.start_s if a.end_s is None else a.end_s)
+        step.transitions = ended + transitions
+        return step
+
+    def _score(self, segment: Segment) -> Step:
         verdicts: dict[str, Verdict] = {}
         idle: Bools | None = None
         for watch in self.watches:
             verdict = verdicts[watch.name] = watch.process(segment)
             idle = verdict.idle if idle is None else idle & verdict.idle
         if idle is None:
-            idle = self._gatekeeper.idle(segment.values)
+            idle = self._gatekeeper.idle(segment.readings)
         transitions, alarmed = self._checks.process(segment, idle)
         for watch in self.watches:
             transitions += verdicts[watch.name].transitions
             if watch.action != "notice":
                 alarmed |= verdicts[watch.name].alarmed
-        if len(transitions) > 1:
-            transitions.sort(key=lambda a: a.start_s if a.end_s is None else a.end_s)
-        return Step(segment, verdicts, alarmed, idle, ended + transitions)
+        return Step(segment, verdicts, alarmed, idle, transitions)
 
 
 def _check_names(stream: str, models: Sequence[Model]) -> None:

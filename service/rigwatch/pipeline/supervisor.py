@@ -1,40 +1,33 @@
-"""Watches the watcher: whether a live stream is seen well enough to let a rig run.
+"""Scores a live stream, and gathers what the interlock must know of its feed.
 
-| Fault      | Holds while                                                    |
-|------------|----------------------------------------------------------------|
-| stale      | no new sample has arrived for too long                         |
-| behind     | samples are scored too long after they were taken, or are shed |
-| wrong-rate | their stamps are not at the model's rate; nothing is scored    |
-| not-scored | they arrive, but a detector that guards the rig gives no score |
-
-Each is an alarm, or a stop where the stream asks for that, and each withholds the permit. The
-permit is stricter: it lapses in a fraction of a second, well before an alarm is due.
+The judgements that need only numbers are in safety/sight.py. A finding that lasts becomes an alarm.
 """
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rigwatch.alarms.alarm import Alarm, Evidence
+from rigwatch.alarms.alarm import Action, Alarm, Evidence
+from rigwatch.dsp.masks import any_true
 from rigwatch.dsp.rate import measured_rate_hz
 from rigwatch.dsp.ring import RingBuffer
+from rigwatch.pipeline.coverage import GuardCoverage
 from rigwatch.pipeline.settings import LiveSettings
 from rigwatch.pipeline.stream import Pipeline, Step
+from rigwatch.pipeline.units import UnitCheck
 from rigwatch.pipeline.wall_clock import WallClock
-from rigwatch.samples import EARLIEST_EPOCH_S, Bools, Floats
+from rigwatch.safety.facts import Finding
+from rigwatch.safety.rules import REFUSALS
+from rigwatch.safety.sight import Allowances, Drops, Timeliness
+from rigwatch.samples import EARLIEST_EPOCH_S, Floats
 
-FAULTS = ("stale", "behind", "wrong-rate", "not-scored")
-_STALE_S, _STALE_MESSAGES = 2.0, 5.0
-_PERMIT_TIMEOUT_S, _PERMIT_MESSAGES = 0.35, 2.5
-_START_GRACE_S = 3.0
-_LONGEST_MESSAGE_S = 10.0
-_UNSCORED_S, _UNSCORED_PERIODS = 0.25, 3  # rides out the look-back that follows a lost message
-_BLIND_S = 2.0
-_SHED_S = 2.0  # spans the pauses of a rate limit, which counts by the second
-_CLOCK_DRIFT = 1e-3  # between the sender's clock and ours; far more than any crystal's
+FAULTS = tuple(name for name, reason in REFUSALS.items() if reason.alarm)
 _RATE_STAMPS, _RATE_CHECK_STAMPS = 256, 32
 _RATE_TOLERANCE = 0.07  # the aligner follows a clock this far off without losing a sample
+_MOST_AGE_S = 60.0  # of dated samples, on a stream that stops nothing
 
 
 class Now(NamedTuple):
@@ -43,7 +36,7 @@ class Now(NamedTuple):
 
 
 def can_stop(pipeline: Pipeline, settings: LiveSettings) -> bool:
-    """Whether anything stops the rig: one of the pipeline's alarms, or one of the faults above."""
+    """Whether anything stops the rig: one of the pipeline's alarms, or a fault of the feed."""
     return pipeline.can_stop or settings.on_stale == "stop"
 
 
@@ -54,46 +47,74 @@ class Supervisor:
         """`quiet_s` is how long a healthy feed may be silent, if it reports on change only."""
         self.pipeline = pipeline
         self.faults: dict[str, Alarm] = {}
-        self.lag_s = 0.0
+        self.can_stop = can_stop(pipeline, settings)
+        self.newest_s = -math.inf  # the stamp of the last row that was scored
+        allowances = Allowances(
+            1 / pipeline.rate_hz,
+            self.can_stop,
+            settings.stale_after_s,
+            settings.permit_timeout_s,
+            settings.max_lag_s,
+            quiet_s,
+        )
+        self.timeliness = Timeliness(allowances, now.steady_s)
         self._settings = settings
-        self._period_s = 1 / pipeline.rate_hz
-        self._message_s = self._period_s
-        self._started_s = now.steady_s
-        self._arrived_s = -math.inf
-        self._heard_s = math.inf
-        self._quiet_s, self._wait_s = quiet_s, 0.0
-        self._least_delay_s = math.inf
-        self._too_old = self._idle = self._is_shedding = False
-        self._shed_count, self._shed_s = 0, -math.inf
+        usual_age_s = settings.max_lag_s if self.can_stop else _MOST_AGE_S
+        self._most_age_s = settings.max_data_age_s or usual_age_s
+        self._coverage = GuardCoverage(pipeline, settings.permit_timeout_s)
+        columns = pipeline.stopping_signals
+        self._units = UnitCheck([pipeline.inputs[c] for c in columns], columns, pipeline.rate_hz)
+        self._drops = Drops()
+        self._reported: dict[str, tuple[Finding, float]] = {}  # each until when
+        self._shed_count = self._kept_rows = self._merger_drops = 0
         self._wall_clock = WallClock(now.epoch_s - now.steady_s)
-        self._newest: Step | None = None
+        self._newest_times: Floats | None = None
         self._stamps = RingBuffer(_RATE_STAMPS, 1)
         self._stamps_unchecked = 0
         self._wrong_rate_hz: float | None = None
-        stopping = [watch for watch in pipeline.watches if watch.action == "stop"]
-        self._guards = stopping or pipeline.watches
-        self._blind_after_s = _BLIND_S + _UNSCORED_PERIODS * self._period_s
-        self._blind_after_s += max((w.detector.warm_up_s for w in self._guards), default=0.0)
-        # Stream time since each guard, and lastly the limits' channels, gave an answer.
-        self._unscored_s = [0.0] * (len(self._guards) + 1)
-        self._ever_scored = [False] * len(self._unscored_s)
+
+    @property
+    def lag_s(self) -> float:
+        return self.timeliness.shown_lag_s
+
+    @property
+    def is_idle(self) -> bool:
+        return self._coverage.is_idle
+
+    def is_fresh(self, now: Now) -> bool:
+        return self.timeliness.is_fresh(now.steady_s)
+
+    def permits(self, now: Now) -> bool:
+        """As far as the feed goes."""
+        waivers = self._settings.waivers
+        return all(REFUSALS[name].waived_by in waivers for name in self.findings(now))
+
+    def fault_action(self, name: str) -> Action:
+        return "stop" if REFUSALS[name].alarm == "stop" else self._settings.on_stale
 
     def push(self, times: Floats, values: Floats, message_rows: int, now: Now) -> list[Step]:
         """Score what has arrived. `message_rows` is the length of the last message in it."""
         self._check_rate(times)
         if self._wrong_rate_hz is not None:
-            self._arrived_s = now.steady_s
+            self.timeliness.note_arrival(now.steady_s)
             return []
         self._wall_clock.read(*now)
-        if self._newest and self._wall_clock.explains_going_back(self._newest.segment.times, times):
+        earlier = self._newest_times
+        if earlier is not None and self._wall_clock.explains_going_back(earlier, times):
             self.pipeline.grid.aligner.note_silence()
+        self._kept_rows += len(times)
         steps = self.pipeline.push(times, values)
-        for step in steps:
-            self._note_scoring(step)
-        if steps:
-            message_s = min(message_rows / self.pipeline.input_rate_hz, _LONGEST_MESSAGE_S)
-            self._message_s = max(message_s, self._period_s)
-            self._note_arrival(steps, now)
+        scored = [step for step in steps if len(step.idle)]
+        for step in scored:
+            if step.segment.new_run:
+                self.timeliness.take_baseline()
+                self._units.restart()
+            self._coverage.add(step)
+            if not any_true(step.idle):
+                self._units.push(step.segment.values)
+        if scored:
+            self.timeliness.note_message(message_rows / self.pipeline.input_rate_hz)
+            self._note_samples(scored[-1].segment.times, now)
         return steps
 
     def note_merging(self, heard_s: float, wait_s: float) -> None:
@@ -101,93 +122,91 @@ class Supervisor:
 
         `heard_s` is when the last real report arrived, on the steady clock.
         """
-        self._heard_s, self._wait_s = heard_s, wait_s
+        self.timeliness.heard_s, self.timeliness.wait_s = heard_s, wait_s
 
     def note_shed(self, count: int, now: Now) -> None:
         """`count` is of all the messages dropped so far for coming too fast."""
         if count > self._shed_count:
-            self._shed_count, self._shed_s = count, now.steady_s
-        self._is_shedding = now.steady_s - self._shed_s < _SHED_S
+            self._shed_count = count
+            self.timeliness.note_shedding(now.steady_s)
+
+    def note_merger_drops(self, count: int) -> None:
+        """`count` is of all the reports so far that were news, and yet got into no row."""
+        self._merger_drops = count
+
+    def report(self, name: str, finding: Finding, until_s: float) -> None:
+        """Take a finding that others have made. It holds until then, on the steady clock."""
+        self._reported[name] = finding, until_s
+
+    def findings(self, now: Now) -> dict[str, Finding]:
+        found = dict(self.timeliness.findings(now.steady_s))
+        if not ("stale" in found and found["stale"].is_lasting):
+            found.update(self._findings_in_samples())
+        for name, (finding, until_s) in self._reported.items():
+            if now.steady_s <= until_s and (REFUSALS[name].is_never_muted or "stale" not in found):
+                found[name] = finding
+        return found
 
     def tick(self, now: Now) -> list[Alarm]:
         """Return the faults that were raised or cleared since the last call."""
-        holding = self._faults_now(now)
-        if "stale" in holding and "stale" not in self.faults:
+        lost = self.pipeline.grid.aligner.lost_samples
+        self._drops.note_counts(now.steady_s, self._kept_rows - lost, lost + self._merger_drops)
+        lasting = {
+            name: finding
+            for name, finding in self.findings(now).items()
+            if finding.is_lasting and REFUSALS[name].alarm
+        }
+        if "stale" in lasting and "stale" not in self.faults:
             self._note_silence()
         transitions = [
             self.faults.pop(name).cleared(now.epoch_s)
             for name in [*self.faults]
-            if name not in holding
+            if name not in lasting
         ]
-        for name, evidence in holding.items():
+        for name, finding in lasting.items():
             if name not in self.faults:
+                details = {**finding.details, "problem": finding.text(name)}
                 self.faults[name] = Alarm.of_service(
-                    self.pipeline.stream, name, self._settings.on_stale, now.epoch_s, evidence
+                    self.pipeline.stream,
+                    name,
+                    self.fault_action(name),
+                    now.epoch_s,
+                    Evidence(finding.channels, details),
                 )
                 transitions.append(self.faults[name])
         return transitions
 
-    @property
-    def is_idle(self) -> bool:
-        return self._idle
+    def adopt(self, fault: Alarm) -> None:
+        """Go on from what another process had announced."""
+        self.faults[fault.point] = replace(fault, action=self.fault_action(fault.point))
 
-    def is_fresh(self, now: Now) -> bool:
-        timeout_s = self._settings.permit_timeout_s or max(
-            _PERMIT_TIMEOUT_S, _PERMIT_MESSAGES * self._message_s
-        )
-        return now.steady_s - self._last_news_s <= min(timeout_s, self._stale_after_s)
+    def end_faults(self, now: Now, *, only_stopping: bool = False) -> list[Alarm]:
+        """Those that last are raised anew by the next tick."""
+        names = [
+            n for n, fault in self.faults.items() if fault.action == "stop" or not only_stopping
+        ]
+        return [self.faults.pop(name).cleared(now.epoch_s) for name in names]
 
-    def permits(self, now: Now) -> bool:
-        if self.faults or self._wrong_rate_hz or self._is_behind or not self.is_fresh(now):
-            return False
-        if self._idle:
-            return self._settings.permit_when_idle
-        allowed_s = max(_UNSCORED_S, _UNSCORED_PERIODS * self._period_s)
-        return all(self._ever_scored) and max(self._unscored_s) <= allowed_s
-
-    @property
-    def _stale_after_s(self) -> float:
-        usual_s = max(_STALE_S, _STALE_MESSAGES * self._message_s, self._quiet_s, 2 * self._wait_s)
-        return self._settings.stale_after_s or usual_s
-
-    @property
-    def _last_news_s(self) -> float:
-        return min(self._arrived_s, self._heard_s)
-
-    @property
-    def _is_behind(self) -> bool:
-        allowed_s = self._settings.max_lag_s + self._message_s + self._wait_s
-        return self._too_old or self._is_shedding or self.lag_s > allowed_s
-
-    def _faults_now(self, now: Now) -> dict[str, Evidence]:
-        heard_s = (
-            self._last_news_s
-            if self._arrived_s > -math.inf
-            else self._started_s + _START_GRACE_S - _STALE_S
-        )
-        if now.steady_s - heard_s > self._stale_after_s:
-            return {"stale": Evidence(details={"after_s": self._stale_after_s})}
-        if self._wrong_rate_hz is not None:
-            rates = {"rate_hz": self._wrong_rate_hz, "expected_hz": self.pipeline.input_rate_hz}
-            return {"wrong-rate": Evidence(details=rates)}
-        holding = {}
-        if self._is_behind:
-            cause = "the stamps are far from this computer's clock" if self._too_old else None
-            cause = "messages come too fast, and some are dropped" if self._is_shedding else cause
-            holding["behind"] = Evidence(details={"lag_s": self.lag_s, "cause": cause})
-        if self._newest and max(self._unscored_s) > self._blind_after_s:
-            missing = np.isnan(self._newest.segment.values[-1])
-            holding["not-scored"] = Evidence(
-                tuple(np.array(self.pipeline.channels)[missing].tolist())
-            )
-        return holding
+    def _findings_in_samples(self) -> Iterator[tuple[str, Finding]]:
+        if (rate_hz := self._wrong_rate_hz) is not None:
+            rates = {"rate_hz": rate_hz, "expected_hz": self.pipeline.input_rate_hz}
+            yield "wrong-rate", Finding(True, f"{rate_hz:.4g} Hz", details=rates)
+            return
+        yield from self._drops.findings()
+        if self.pipeline.is_frozen:
+            yield "frozen", Finding(True)
+        if self._units.factors:
+            yield "wrong-units", Finding(True, self._units.text, self._units.channels)
+        yield from self._coverage.findings()
 
     def _note_silence(self) -> None:
         self.pipeline.grid.aligner.note_silence()
         self._stamps.clear()
-        # A run's clock may have paused with the stream. A date cannot.
-        if self._newest and self._newest.segment.times[-1] < EARLIEST_EPOCH_S:
-            self._least_delay_s = math.inf
+        self._units.restart()
+        # A run's clock may have paused with the stream, or the link may have stalled. Where the
+        # difference matters, an operator must say.
+        if self.newest_s < EARLIEST_EPOCH_S and not self.can_stop:
+            self.timeliness.take_baseline()
 
     def _check_rate(self, times: Floats) -> None:
         self._stamps.extend(times[:, None])
@@ -198,40 +217,12 @@ class Supervisor:
             wrong = rate_hz and abs(rate_hz / self.pipeline.input_rate_hz - 1) > _RATE_TOLERANCE
             self._wrong_rate_hz = rate_hz if wrong else None
 
-    def _note_scoring(self, step: Step) -> None:
-        segment, self._idle = step.segment, step.idle.item(-1)
-        if segment.new_run:
-            self._unscored_s = [0.0] * len(self._unscored_s)
-            self._least_delay_s = math.inf
-        if segment.new_run or self._idle:
-            self._ever_scored = [False] * len(self._ever_scored)
-        for guard, watch in enumerate(self._guards):
-            verdict = step.verdicts[watch.name]
-            self._note_answers(guard, verdict.scores.score, verdict.idle)
-        readings = segment.times  # never missing
-        if columns := self.pipeline.guarded_columns:
-            readings = np.add.reduce(segment.values.take(columns, axis=1), axis=1)
-        self._note_answers(-1, readings, step.idle)
-
-    def _note_answers(self, guard: int, answers: Floats, idle: Bools) -> None:
-        if not (math.isnan(answers.item(-1)) or idle.item(-1)):
-            self._unscored_s[guard], self._ever_scored[guard] = 0.0, True
-            return
-        scored = ~np.isnan(answers)
-        rows = np.flatnonzero(scored | idle)
-        since = len(answers) - 1 - int(rows[-1]) if len(rows) else len(answers)
-        earlier_s = 0.0 if len(rows) else self._unscored_s[guard]
-        self._unscored_s[guard] = earlier_s + since * self._period_s
-        self._ever_scored[guard] |= bool(scored.any() and not idle[-1])
-
-    def _note_arrival(self, steps: list[Step], now: Now) -> None:
-        self._newest = steps[-1]
-        newest_s = self._newest.segment.times.item(-1)
-        # The two clocks have an unknown offset, so lag counts from the quickest delivery so far.
-        delay_s = now.steady_s - newest_s
-        allowance_s = _CLOCK_DRIFT * (now.steady_s - self._arrived_s)
-        self._least_delay_s = min(self._least_delay_s + allowance_s, delay_s)
-        self.lag_s = delay_s - self._least_delay_s
-        self._arrived_s = now.steady_s
-        oldest_s = self._settings.max_data_age_s + 2 * self._message_s + self._wait_s
-        self._too_old = newest_s > EARLIEST_EPOCH_S and self._wall_clock.is_old(newest_s, oldest_s)
+    def _note_samples(self, times: Floats, now: Now) -> None:
+        self._newest_times, self.newest_s = times, times.item(-1)
+        timeliness = self.timeliness
+        oldest_s = self._most_age_s + 2 * timeliness.message_s + timeliness.wait_s
+        is_old = self.newest_s > EARLIEST_EPOCH_S and self._wall_clock.is_old(
+            self.newest_s, oldest_s
+        )
+        age_s = now.epoch_s - self.newest_s if is_old else None
+        timeliness.note_samples(now.steady_s, self.newest_s, age_s)

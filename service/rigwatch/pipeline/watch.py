@@ -45,7 +45,7 @@ class Gatekeeper:
         self._open_for = Streak(1)
 
     def idle(self, values: Floats) -> Bools:
-        if self._gate is None:
+        if self._gate is None or not len(values):
             return np.zeros(len(values), dtype=bool)
         closed = self._gate.is_closed(values[:, self._column])
         return self._open_for.count(~closed[:, None])[:, 0] <= self._settle_samples
@@ -97,7 +97,12 @@ class Watch:
         self._gatekeeper.restart()
 
     def process(self, segment: Segment) -> Verdict:
-        idle = self._gatekeeper.idle(segment.values)
+        if not len(segment.times):
+            none = np.zeros(0, dtype=bool)
+            return Verdict(
+                Scores(np.zeros(0), np.zeros((0, len(self.columns))), {}), none, none, []
+            )
+        idle = self._gatekeeper.idle(segment.readings)
         values = segment.values if self._reads_all else segment.values.take(self.columns, axis=1)
         if any_true(idle):
             scores, failure = self._score(segment, np.where(idle[:, None], np.nan, values))

@@ -1,5 +1,6 @@
 """Any supported file as a recording, whole or in pieces, or as a plain table."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
@@ -18,6 +19,7 @@ from rigwatch.recordings.survey import Survey
 from rigwatch.recordings.table import Table, join_columns
 
 _BLOCKS_HELD = 3  # a file of no more blocks than this is parsed only once
+_BLACK_BOX = re.compile(r"\d{8}T\d{6}Z-[\w-]+-[0-9a-f]{8}\.csv")
 
 
 class NoTimeError(InputError):
@@ -37,6 +39,7 @@ class NoTimeError(InputError):
 
 def read_recording(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Recording:
     """Read a whole file. docs/files.md says what is understood."""
+    options = _options_for(path, options)
     source = Blocks(path, options)
     blocks = list(source)
     return _whole(_plan(blocks, options, source.notes), blocks)
@@ -49,6 +52,7 @@ def read_pieces(
 
     A large file is gone through twice, in bounded memory, unless its rows have to be sorted.
     """
+    options = _options_for(path, options)
     source = Blocks(path, options)
     start = list(islice(source, _BLOCKS_HELD + 1))
     blocks: Iterable[Table] = start if len(start) <= _BLOCKS_HELD else source
@@ -74,6 +78,13 @@ def read_table(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Table:
     """Read named columns of numbers or text, in the file's order. No time is needed."""
     source = Blocks(path, options)
     return _table(list(source), options, source.notes)
+
+
+def _options_for(path: Path, options: ReadOptions) -> ReadOptions:
+    """A black box holds what was scored, so none of its numbers is a code for missing."""
+    if options.missing is None and _BLACK_BOX.fullmatch(Path(path).name):
+        return options.model_copy(update={"missing": ()})
+    return options
 
 
 def _plan(blocks: Iterable[Table], options: ReadOptions, notes: list[str]) -> Plan:

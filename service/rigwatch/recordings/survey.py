@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rigwatch.recordings.cells import parse_number
+from rigwatch.recordings.missing import SENTINELS, stands_apart, with_single_precision
 from rigwatch.recordings.names import counted, listed
 from rigwatch.recordings.options import ReadOptions
 from rigwatch.recordings.table import Column, Table
@@ -14,7 +15,6 @@ from rigwatch.samples import EARLIEST_EPOCH_S, Floats
 
 UNNAMED = "column_{}"  # by position, from 1
 
-_SENTINELS = (-999.0, -999.25, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
 # A sensor at the end of its range reads like these, and hiding that could hide a fault.
 _SUSPECTS = (999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0, -7999.0, -6999.0, -32768.0)
 _MOST_KINDS_OF_WORD = 5
@@ -59,11 +59,7 @@ class _Tally:
         return self.words > self.numbers and not few_kinds
 
     def stands_apart(self, value: float) -> bool:
-        """Whether a value lies too far from all the others to be one of them."""
-        if self.low > self.high:
-            return value < 0
-        margin = max((self.high - self.low) / 4, abs(value) / 10)
-        return not self.low - margin <= value <= self.high + margin
+        return stands_apart(value, self.low, self.high)
 
 
 class Survey:
@@ -73,10 +69,11 @@ class Survey:
         self._tallies = [_Tally(name) for name in first.names]
         self._guessing = options.missing is None
         given = [parse_number(text) for text in options.missing or ()]
-        self._given = tuple(v for v in given if v is not None and not math.isnan(v))
+        codes = tuple(v for v in given if v is not None and not math.isnan(v))
+        self._given = with_single_precision(codes)
 
     def add(self, block: Table) -> None:
-        watched = _SENTINELS + _SUSPECTS if self._guessing else self._given
+        watched = SENTINELS + _SUSPECTS if self._guessing else self._given
         for tally, column in zip(self._tallies, block.columns, strict=True):
             tally.add(column, watched)
 
@@ -108,7 +105,7 @@ class Survey:
     def _sentinels(self, tally: _Tally) -> list[float]:
         if not self._guessing:
             return list(tally.watched)
-        return [v for v in tally.watched if v in _SENTINELS and tally.stands_apart(v)]
+        return [v for v in tally.watched if v in SENTINELS and tally.stands_apart(v)]
 
     def notes(self, positions: list[int]) -> list[str]:
         """Say what was, or perhaps should be, taken as missing in these columns."""

@@ -5,9 +5,10 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import Field
 
-from rigwatch.alarms.desk import Act, Desk, Mode
+from rigwatch.alarms.desk import Act, Desk
 from rigwatch.alarms.states import AWAITING_ACKNOWLEDGEMENT, Trigger
 from rigwatch.errors import InputError, NotFound, Refused, suggest
+from rigwatch.safety.rules import REFUSALS, Mode
 from rigwatch.serve.stream import LiveStream
 from rigwatch.timetext import DAY_S, duration_text
 from rigwatch.validation import StrictModel
@@ -75,7 +76,7 @@ async def execute(
 async def _steer(verb: Verb, act: Act, stream: LiveStream) -> dict[str, Any]:
     name = stream.name
     if verb == "reset":
-        was_stopped = stream.latch.stop is not None
+        was_stopped, lag_s = stream.stopper.stop is not None, stream.take_baseline(act)
         try:
             await stream.reset(act)
         except Refused as refusal:
@@ -83,18 +84,27 @@ async def _steer(verb: Verb, act: Act, stream: LiveStream) -> dict[str, Any]:
         message = (
             f"The stop of '{name}' is cleared." if was_stopped else f"'{name}' was not stopped."
         )
+        if lag_s is not None:
+            message += (
+                f" Its lag of {duration_text(lag_s)} is now taken for a pause of the sender's "
+                "clock. If the link is slow instead, a stop will come that much late."
+            )
         return {"was_stopped": was_stopped, "message": message}
     if verb == "test-stop":
         round_trip_s = await stream.test_stop(act)
         message = (
-            f"The broker passed on the stop on '{stream.latch.wire.topic}' in "
+            f"The broker passed on the stop on '{stream.stopper.wire.topic}' in "
             f"{duration_text(round_trip_s)}. Check that the rig has stopped, then reset."
         )
         return {"round_trip_s": round_trip_s, "message": message}
     mode, text = _MODES[verb]
-    stream.set_mode(mode, act)
+    try:
+        await stream.settle(mode)
+        stream.set_mode(mode, act)
+    except Refused as refusal:
+        raise Refused(f"'{name}' stays {stream.desk.mode}, and UNGUARDED. {refusal}") from None
     if stream.desk.mode != mode:
-        text = f"stays disarmed until {stream.desk.held_off_by}, and then {text}"
+        text = f"stays disarmed until {stream.interlock.arming.held_off_by}, and then {text}"
     elif mode == "armed" and not stream.can_stop:
         text += ', but nothing in its config has action = "stop"'
     return {"mode": stream.desk.mode, "message": f"'{name}' {text}."}
@@ -114,6 +124,9 @@ def _operate(command: Command, act: Act, desk: Desk, stream: LiveStream | None) 
             f"'{names[0]}' stops the rig, and nothing mutes a stop. To work on the rig, disarm "
             f"'{desk.stream}'."
         )
+    reason = REFUSALS.get(names[0]) if names and stream else None
+    if trigger in (Trigger.SHELVE, Trigger.REMOVE) and reason and reason.is_never_muted:
+        raise Refused(f"'{names[0]}' means that the rig is unguarded, so it cannot be muted.")
     until_s = None
     if trigger is Trigger.SHELVE:
         if command.duration_s is None or command.duration_s > _LONGEST_SHELF_S:

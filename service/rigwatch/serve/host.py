@@ -25,6 +25,9 @@ class Host:
     time_trip: Callable[[float], None]  # takes a stop's latency, s
     spawn: Callable[[Chore], None]
     owns: Callable[[str], bool] = lambda _: True  # whether a stream of that name belongs here
+    is_in_charge: Callable[[], bool] = lambda: True  # no other process can be
+    # Whether messages get through just now, to a stream that can stop a rig or to another.
+    is_reachable: Callable[[bool], bool] = lambda _: True
 
 
 class Chores:

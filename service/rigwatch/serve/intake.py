@@ -5,7 +5,7 @@ The service and `rigwatch record` share it, so that a recording holds what would
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
 
@@ -31,13 +31,15 @@ class Intake:
         plans: Mapping[str, StreamPlan],
         make_consumer: Callable[[StreamPlan, str | None, Inbox], Consumer],
         reply: Callable[[str, bytes], None],
+        is_steady: Callable[[bool], bool] = lambda _: True,
     ) -> None:
         """`make_consumer` gets a stream's plan, the label of its asset if any, and its inbox."""
         self.assets: dict[str, Assets] = {}
         self.turns = Turns(reply)
         # Whether messages get through just now, to a stream that can stop a rig or to another.
-        self.is_steady: Callable[[bool], bool] = lambda _: True
+        self.is_steady = is_steady
         self._listeners: list[tuple[str, Handler]] = []
+        self._casual: dict[str, Handler] = {}
         self._plans = plans
         self._make_consumer = make_consumer
         self._worker = ThreadPoolExecutor(1, "rigwatch-decode")
@@ -74,9 +76,12 @@ class Intake:
         self._reroute()
         self.start()
 
-    def set_listeners(self, listeners: list[tuple[str, Handler]]) -> None:
-        """Others' topic filters, each with what to call."""
-        self._listeners = listeners
+    def set_listeners(
+        self, listeners: list[tuple[str, Handler]], casual: Sequence[tuple[str, Handler]] = ()
+    ) -> None:
+        """Others' topic filters, each with what to call. The `casual` ones need only QoS 0."""
+        self._listeners = [*listeners, *casual]
+        self._casual = dict(casual)
         self._reroute()
 
     def close(self) -> None:
@@ -91,13 +96,14 @@ class Intake:
     def lane_filters(self, *, is_urgent: bool) -> list[tuple[str, int]]:
         """Those of the listeners and the streams that can stop a rig, or those of the others."""
         plans = [plan for plan in self._plans.values() if plan.can_stop == is_urgent]
-        filters = [(topic, 1) for topic, _ in self._listeners if is_urgent]
+        filters = [(t, 1) for t, _ in self._listeners if is_urgent and t not in self._casual]
         sources = [source for plan in plans for source in plan.feed.sources]
         filters += [(topic, s.qos) for s in sources for topic in s.decoder.extra_topics()]
         filters += [(source.topic, source.qos) for source in sources]
         # A fleet's whole wildcard, so that an asset which its bundle does not know is noticed.
         fleets = [plan.config for plan in plans if plan.fleet]
-        return filters + [(s.topic, s.qos) for config in fleets for s in config.all_sources]
+        filters += [(s.topic, s.qos) for config in fleets for s in config.all_sources]
+        return filters + [(topic, 0) for topic in self._casual if is_urgent]
 
     def deliver(self, message: Message) -> None:
         self.deliver_by_lane(True, message)
@@ -107,6 +113,14 @@ class Intake:
         """A topic that both lanes want comes once on each."""
         for handler in self._handlers(message.topic)[is_urgent]:
             handler(message)
+
+    def note_outage(self, *, is_urgent: bool) -> None:
+        """A lane's connection was lost."""
+        for name, plan in self._plans.items():
+            if plan.can_stop == is_urgent:
+                assets = self.assets.get(name)
+                for inbox in assets.inboxes.values() if assets else [self._own[name]]:
+                    inbox.note_outage(time.monotonic())
 
     def tick(self, now_s: float) -> None:
         """Give a turn to the streams whose rows may have waited long enough for a source."""
@@ -141,6 +155,7 @@ class Intake:
         return inbox
 
     def _reroute(self) -> None:
+        self.most_message_bytes = max(plan.most_message_bytes for plan in self._plans.values())
         self._listeners_by_topic = FilterIndex(self._listeners)
         self._plans_by_topic = FilterIndex(
             (wanted, name) for name, plan in self._plans.items() for wanted in plan.filters

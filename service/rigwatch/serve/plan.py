@@ -1,5 +1,7 @@
 """All that a config asks for, loaded and checked before any connection is made."""
 
+import logging
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -15,6 +17,12 @@ from rigwatch.pipeline.decimate import same_rate
 from rigwatch.pipeline.reports import Cadence
 from rigwatch.pipeline.stream import Pipeline
 from rigwatch.pipeline.supervisor import can_stop
+from rigwatch.recordings.names import listed
+from rigwatch.safety.rules import WARNINGS
+
+log = logging.getLogger(__name__)
+
+_FRESH_S, _FRESH_STEPS = 1.5, 2.5
 
 
 class StreamPlan:
@@ -50,6 +58,12 @@ class StreamPlan:
         self.feed = self.new_feed(name)
 
     @property
+    def most_message_bytes(self) -> int:
+        return max(
+            keys.max_message_bytes for keys in (*self.config.all_sources, *self.config.context)
+        )
+
+    @property
     def filters(self) -> list[str]:
         """Those of all its sources, and of a fleet's whole wildcard."""
         own = [wanted for source in self.feed.sources for wanted in source.filters]
@@ -75,7 +89,20 @@ class StreamPlan:
             contexts.append(Context(channels, slow.max_age_s))
             topic = _narrowed(pattern, self._context_levels(pattern), asset)
             decoder = make_decoder(slow, topic, None)
-            sources.append(Source(topic, 1, decoder, slow.rename, context=contexts[-1]))
+            fresh_for_s = math.inf if "max_age_s" in slow.model_fields_set else self._fresh_for_s(0)
+            sources.append(
+                Source(
+                    topic,
+                    1,
+                    decoder,
+                    slow.rename,
+                    Cadence(),
+                    "",
+                    contexts[-1],
+                    slow.missing,
+                    fresh_for_s,
+                )
+            )
         return Feed(
             name,
             channels,
@@ -110,7 +137,22 @@ class StreamPlan:
             )
             decoder = make_decoder(keys, topic, rate_hz)
             prefix = f"{member}/" if joined else ""
-            yield Source(topic, keys.qos, decoder, keys.rename, cadence, prefix)
+            is_held = cadence.by_exception and keys.max_age_s is None
+            fresh_for_s = self._fresh_for_s(1 / rate_hz) if is_held else math.inf
+            yield Source(
+                topic,
+                keys.qos,
+                decoder,
+                keys.rename,
+                cadence,
+                prefix,
+                None,
+                keys.missing,
+                fresh_for_s,
+            )
+
+    def _fresh_for_s(self, step_s: float) -> float:
+        return max(_FRESH_S, _FRESH_STEPS * step_s, self.config.permit_timeout_s or 0.0)
 
     def _fleet(self) -> tuple[str, ...]:
         """The assets in the names of the channels, if the bundles were trained on a fleet."""
@@ -181,6 +223,11 @@ def changed_tables(old: Mapping[str, StreamPlan], new: Mapping[str, StreamPlan])
         for name in {**old, **new}
         if name not in old or name not in new or not old[name].is_same_as(new[name])
     ]
+
+
+def warn_of_streams_that_cannot_stop(plans: Mapping[str, StreamPlan]) -> None:
+    if names := [name for name, plan in plans.items() if not plan.can_stop]:
+        log.warning("%s: %s", listed(names), WARNINGS["cannot-stop"])
 
 
 def plan_streams(

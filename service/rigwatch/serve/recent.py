@@ -89,6 +89,9 @@ class Recent:
         """Safe in a thread: a row that is overwritten meanwhile is out of order, and not drawn."""
         return self._traces(*self._newest(self._shown_rows))
 
+    def newest_values(self, count: int) -> Floats:
+        return self._samples.newest(count)[:, 1:]
+
     def add(self, batch: Batch, steps: list[Step]) -> None:
         self._samples.extend(batch.times, batch.values)
         capture = self._capture

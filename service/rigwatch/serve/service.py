@@ -13,9 +13,11 @@ from rigwatch.dispatch.latch_file import LatchFiles
 from rigwatch.mqtt.broker import Broker
 from rigwatch.mqtt.embedded import embedded_broker
 from rigwatch.serve.host import Host
-from rigwatch.serve.plan import StreamPlan, plan_streams
+from rigwatch.serve.plan import StreamPlan, plan_streams, warn_of_streams_that_cannot_stop
 from rigwatch.serve.remote import RemoteCommands
-from rigwatch.serve.station import Station, prepared_state
+from rigwatch.serve.state_folder import claimed_state
+from rigwatch.serve.station import Station
+from rigwatch.serve.stop_owners import check_stops_are_kept
 from rigwatch.serve.streams import StreamSet
 from rigwatch.serve.subscriptions import Subscriptions
 
@@ -39,13 +41,14 @@ class Service(Station):
             self.black_boxes,
             self.trip_latency.observe,
             self.chores.spawn,
+            is_reachable=lambda is_urgent: self.subscriber.is_steady(is_urgent),
         )
         self._remote = RemoteCommands(config.topics.prefix, self, self.publisher)
         self._streams = StreamSet(config, plans, host)
-        self._streams.start()
         self.intake = self._streams.intake
-        self._set_listeners()
-        self.subscriber = Subscriptions(broker, self.client_id, self.intake)
+        self.subscriber: Subscriptions = Subscriptions(broker, self.client_id, self.intake)
+        self._streams.start()
+        self._listen()
 
     @property
     def stream_sets(self) -> Sequence[StreamSet]:
@@ -76,15 +79,16 @@ class Service(Station):
     async def _adopt(self, config: Config) -> list[str]:
         plans = await asyncio.to_thread(plan_streams, config, self.folder)
         if changed := self._streams.swap(config, plans):
-            self._set_listeners()
-            self.subscriber.refilter()
+            self._listen()
+            warn_of_streams_that_cannot_stop({n: plans[n] for n in changed if n in plans})
         return changed
 
-    def _set_listeners(self) -> None:
+    def _listen(self) -> None:
         listeners = self._streams.stop_listeners
         if self.config.commands.mqtt:
             listeners.append((self._remote.topic, self._remote.receive))
-        self.intake.set_listeners(listeners)
+        self.intake.set_listeners(listeners, self._streams.permit_listeners)
+        self.subscriber.refilter()
 
     def _open_desk(self, stream: str) -> Desk:
         desk = Desk(stream, self.journal.desks.get(stream, DeskState()), self.record)
@@ -98,8 +102,14 @@ async def running_service(
 ) -> AsyncIterator[Service]:
     """Run the service without HTTP. Paths in the config are relative to `folder`."""
     plans = plan_streams(config, folder)
-    state = prepared_state(config, folder)
     async with AsyncExitStack() as stack:
+        state = stack.enter_context(claimed_state(config, folder))
+        advice = (
+            "Start with the stream as it was, and reset it. Or, once its rig is safe, delete its "
+            f".latch.json in {state.resolve()}."
+        )
+        check_stops_are_kept(LatchFiles(state).streams(), None, config, plans, advice)
+        warn_of_streams_that_cannot_stop(plans)
         if config.broker.url is None:
             broker = await stack.enter_async_context(
                 embedded_broker(state / "broker", config.broker.embedded_port)

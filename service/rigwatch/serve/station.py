@@ -4,7 +4,6 @@ import asyncio
 import re
 import secrets
 import socket
-import tempfile
 import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
@@ -28,6 +27,7 @@ from rigwatch.notify.standing import Standing, standing_of
 from rigwatch.serve.commands import Command, execute
 from rigwatch.serve.host import Chores
 from rigwatch.serve.lookout import Lookout
+from rigwatch.serve.state_folder import prepared_state
 from rigwatch.serve.stream import LiveStream, now
 from rigwatch.serve.streams import StreamSet
 from rigwatch.serve.teller import Teller
@@ -179,7 +179,7 @@ class Station(ABC):
     def standing(self) -> Iterator[Standing]:
         yield from standing_of(self.desk, None, 0.0)
         for stream in self.streams.values():
-            yield from standing_of(stream.desk, stream.latch.stop, stream.latch.since_s)
+            yield from standing_of(stream.desk, stream.stopper.stop, stream.stopper.since_s)
 
     def record(self, desk: Desk, event: Event) -> None:
         """Store an event, and see that it goes out."""
@@ -256,16 +256,3 @@ class Station(ABC):
 
 def instance_name(config: Config) -> str:
     return config.topics.instance or re.sub(r"[^A-Za-z0-9_-]", "-", socket.gethostname())
-
-
-def prepared_state(config: Config, folder: Path) -> Path:
-    state = folder / config.state.dir
-    try:
-        state.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=state).close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in the state folder {state}: {error.strerror}. A stop must survive a "
-            "restart, so set [state] dir to a folder that rigwatch may write in."
-        ) from None
-    return state

@@ -1,26 +1,40 @@
-"""One live stream: its feed goes through the pipeline, and the results go out."""
+"""One live stream. It scores its feed, tells the interlock the facts, and carries out the effects.
+
+It decides nothing: the rules of the stop and the permit are in safety/.
+"""
 
 import asyncio
+import logging
 import os
 import time
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from rigwatch.alarms.alarm import Action, Alarm, Evidence
-from rigwatch.alarms.desk import Act, Desk, Mode
-from rigwatch.alarms.stop import Stop
+from rigwatch.alarms.desk import Act, Desk
 from rigwatch.config import StreamConfig
+from rigwatch.dispatch.status_topics import StatusTopics
 from rigwatch.errors import Refused
 from rigwatch.ingest.feed import Batch, Feed
 from rigwatch.ingest.inbox import Inbox
-from rigwatch.pipeline.supervisor import FAULTS, Now, Supervisor, can_stop
+from rigwatch.pipeline.settling import Settling
+from rigwatch.pipeline.stream import Step
+from rigwatch.pipeline.supervisor import FAULTS, Now, Supervisor
+from rigwatch.safety.facts import Command, Effect, Event, Facts, Finding, Look, Policy, Start
+from rigwatch.safety.rules import MODES, REFUSALS, Do, Mode
+from rigwatch.safety.stop import Stop
 from rigwatch.serve.host import Host
 from rigwatch.serve.recent import Recent
 from rigwatch.serve.scoreboard import Scoreboard
 from rigwatch.serve.stopper import Stopper
 
-_RESET_PATIENCE_S = 2.0  # outlasts the usual off-delay
+log = logging.getLogger(__name__)
+
+_PATIENCE_S, _POLL_S = 2.0, 0.05  # of a command, which so outlasts the usual off-delay
+_FAILED_S = 2.0  # without a permit, after an error
+_OVERDUE_ALARM_S = 2.0
+_LOOK, _TICK = Look(is_tick=False), Look(is_tick=True)
 
 
 def now() -> Now:
@@ -41,103 +55,114 @@ class LiveStream:
         """The desk and the stopper outlive a reload, which replaces the rest."""
         pipeline = supervisor.pipeline
         self.name = pipeline.stream
-        self.can_stop = can_stop(pipeline, config)
+        self.can_stop = supervisor.can_stop
         self.is_rebuilding = False  # from samples whose alarms another process has announced
         self.supervisor = supervisor
         self.desk = desk
         self.stopper = stopper
-        self.latch = stopper.latch
+        self.interlock = stopper.interlock
         self.scoreboard = Scoreboard(watch.name for watch in pipeline.watches)
         self.recent = Recent(pipeline, config.black_box, self.can_stop, host)
         self.alarm_counts: Counter[str] = Counter()
         self.stop_counts = Counter(dict.fromkeys(("stop", "shadow", "test"), 0))
         self._inbox = inbox
-        self._config = config
-        self._publisher = host.publisher
-        self._topic_base = topic_base
-        self._permit_topic = f"{topic_base}/permit"
-        self._permit_count = 0
-        self._is_retired = False
-        self._published_mode: Mode | None = None
-        desk.held_off_by = desk.held_off_by and config.arm_when
-        desk.configure(config.mode, time.time())
-        self._publish_mode()
+        self._host = host
+        self._topics = StatusTopics(host.publisher, topic_base)
+        self._settling = Settling(pipeline)
+        self._unjudged: deque[Step] = deque()  # so that an error on the way loses no stop
+        self._is_connected = True
+        self._is_retired = self._has_failed = False
+        policy = Policy(config.mode, config.arm_when, self.can_stop, config.waivers)
+        self._step(Start(policy), now())
 
     @property
     def feed(self) -> Feed:
         return self._inbox.feed
 
     @property
+    def latch(self) -> Stopper:
+        return self.stopper
+
+    @property
     def point_actions(self) -> dict[str, Action]:
         """Every point that its config can raise."""
         rules = [tracker.rule for tracker in self.supervisor.pipeline.trackers]
-        return {rule.point: rule.action for rule in rules} | dict.fromkeys(
-            FAULTS, self._config.on_stale
+        faults = {name: self.supervisor.fault_action(name) for name in FAULTS}
+        return {rule.point: rule.action for rule in rules} | faults
+
+    def facts(self, moment: Now, step: Step | None = None) -> Facts:
+        """As they are now, or as they were at a step of the samples just scored."""
+        supervisor, publisher = self.supervisor, self._host.publisher
+        pipeline = supervisor.pipeline
+        alarms: Iterable[Alarm] = step.transitions if step else supervisor.faults.values()
+        if step is None and pipeline.can_stop and supervisor.is_fresh(moment):
+            alarms = [*alarms, *(t.alarm for t in pipeline.stopping_trackers if t.alarm)]
+        causes = tuple(alarm for alarm in alarms if alarm.action == "stop" and alarm.active)
+        return Facts(
+            now_s=moment.steady_s,
+            causes=() if self.is_rebuilding else causes,
+            is_held_off=not (step or pipeline).is_armed,
+            is_in_charge=not self.is_rebuilding and self._host.is_in_charge(),
+            is_connected=self._is_connected and publisher.connected,
+            has_output_link=publisher.is_steady,
+            has_input_link=self._inbox.is_reachable(),
+            # A step leads to no permit, so its stop need not wait for these.
+            findings={"stale": Finding(False)} if step else supervisor.findings(moment),
         )
 
     def permits(self, moment: Now) -> bool:
-        return (
-            self.latch.stop is None
-            and self._publisher.is_steady
-            and self._inbox.is_reachable()
-            and (self._config.permit_when_disarmed or self.desk.mode != "disarmed")
-            and self.supervisor.permits(moment)
-        )
+        return not self.interlock.refusals(self.facts(moment))
 
     def process(self, arrived_s: float) -> None:
         """Score all that has arrived, as one batch."""
-        moment = now()
-        batch = self.feed.take(moment.steady_s)
-        if batch is None:
-            return
-        if merger := self.feed.merger:
-            self.supervisor.note_merging(merger.heard_s, merger.wait_s)
-        steps = self.supervisor.push(*batch, moment)
-        for step in () if self.is_rebuilding else steps:
-            if step.is_armed == bool(self.desk.held_off_by):
-                self._follow_channel(step.is_armed, moment)
-            if step.transitions:
-                self._announce(step.transitions, moment, arrived_s, batch)
-            self.scoreboard.add(step)
-        self.recent.add(batch, steps)
+        try:
+            self._process(now(), arrived_s)
+        except Exception:
+            self._fail()
 
     def tick(self, moment: Now, is_connected: bool) -> None:
-        dropped = self.feed.dropped
-        self.supervisor.note_shed(dropped["overload"] + dropped["over_rate"], moment)
-        if transitions := self.supervisor.tick(moment):
-            self._announce(transitions, moment, moment.steady_s)
-        if self.permits(moment):
-            self._permit_count += 1
-            self._publisher.send_now(self._permit_topic, b"%d" % self._permit_count)
-        if message := self.scoreboard.message(moment.steady_s):
-            self._publisher.send_now(f"{self._topic_base}/score", message)
-        elif "stale" in self.supervisor.faults:
-            self.scoreboard.blank()
-        if self.desk.points:
-            self.desk.expire_shelves(moment.epoch_s)
-            for alarm in self.supervisor.pipeline.active_alarms:
-                self.desk.follow(alarm)
-        self.stopper.check(moment.steady_s, is_connected)
-        self.recent.tick(moment.steady_s)
+        self._is_connected = is_connected
+        try:
+            self._tick(moment)
+        except Exception:
+            self._fail()
+
+    def hear_permit(self, payload: bytes) -> None:
+        number = int(payload) if len(payload) < 20 and payload.isdigit() else None
+        self.stopper.permits.hear(number, time.monotonic())
+
+    async def settle(self, verb: Mode | str) -> None:
+        """Wait a little for the interlock to have no objection to a command."""
+        deadline_s = time.monotonic() + _PATIENCE_S
+        while time.monotonic() < deadline_s and not self._is_retired:
+            command = self._command(verb, "")
+            if not self.interlock.objection(command, self.facts(now())):
+                break
+            await asyncio.sleep(_POLL_S)
+        if self._is_retired:  # so its pipeline no longer knows whether a cause lasts
+            raise Refused("It was reloaded meanwhile. Try again.")
 
     def set_mode(self, mode: Mode, act: Act) -> None:
-        """On arming, a cause that lasts is raised anew, and one that has passed trips nothing."""
-        before, pipeline = self.desk.mode, self.supervisor.pipeline
-        self.desk.command(mode, act)
-        if before == "disarmed" != self.desk.mode:
-            self._end([*pipeline.end_run(), *self._end_faults()])
-        elif before == "shadow" and self.desk.mode == "armed":
-            faults = self._end_faults() if self._config.on_stale == "stop" else []
-            self._end([*pipeline.clear_stopping_alarms(), *faults])
-        self._publish_mode()
+        """Or raise Refused."""
+        self._step(self._command(mode, act.by), now(), act=act)
+
+    def take_baseline(self, act: Act) -> float | None:
+        """Count a lag as a pause of the sender's clock, unless it is ours. Return it, s."""
+        timeliness = self.supervisor.timeliness
+        if not timeliness.is_lagging or self._inbox.has_backlog:
+            return None
+        lag_s = timeliness.lag_s
+        timeliness.take_baseline()
+        self.desk.note("reset", act._replace(note=f"New baseline after {lag_s:.1f} s. {act.note}"))
+        self.tick(now(), self._is_connected)
+        return lag_s
 
     async def test_stop(self, act: Act) -> float:
         """Latch a real stop, in any mode. Return how long it took to come back, s."""
-        if self.latch.stop:
-            raise Refused(f"'{self.name}' is stopped already. Reset it first.")
         moment = now()
         alarm = Alarm.of_service(self.name, "test-stop", "stop", act.at_s, Evidence())
-        self._trip(alarm, moment.steady_s)
+        if self.stopper.stop or not self.stopper.trip(Stop.caused_by(alarm), moment.steady_s):
+            raise Refused(f"'{self.name}' is stopped already. Reset it first.")
         self.stop_counts["test"] += 1
         black_box = self.recent.capture(alarm, moment) if self.recent.saves_stops else None
         self.desk.note("stopped", act, alarm, black_box)
@@ -147,95 +172,191 @@ class LiveStream:
 
     async def reset(self, act: Act) -> None:
         """Clear the stop, or raise Refused."""
-        stop, deadline_s = self.latch.stop, time.monotonic() + _RESET_PATIENCE_S
-        while stop and (cause := self._lasting_cause(stop)):
-            if time.monotonic() > deadline_s:
-                channels = ", ".join(cause.evidence.channels)
-                raise Refused(
-                    f"The '{cause.detector}' alarm{channels and f' on {channels}'} is still "
-                    "active. Mend its cause first."
-                )
-            await asyncio.sleep(0.05)
-        if self._is_retired:  # so its pipeline no longer knows whether the cause lasts
-            raise Refused("It was reloaded meanwhile. Try again.")
-        if self.latch.stop is not stop:
+        stop = self.stopper.stop
+        await self.settle("reset")
+        if self.stopper.stop is not stop:
             raise Refused("Its stop has changed meanwhile. Look at it again.")
         if stop:
-            # An alarm left from before the data ceased would not be raised, nor trip, again.
-            self._end(self.supervisor.pipeline.clear_stopping_alarms())
-            await self.stopper.reset(act)
+            self._step(self._command("reset", act.by), now(), act=act)
+            await self.stopper.await_reset(act)
 
     def resume(self) -> None:
         """End a rebuild: take over the alarms that the desk holds, under their ids."""
         self.is_rebuilding = False
-        pipeline, desk = self.supervisor.pipeline, self.desk
-        desk.held_off_by = None if pipeline.is_armed else self._config.arm_when
+        desk = self.desk
         causes = {a.point: a for a in desk.causes if a.point not in desk.own_alarms}
-        for tracker in pipeline.trackers:
+        for tracker in self.supervisor.pipeline.trackers:
             alarm = causes.pop(tracker.rule.point, None)
             tracker.adopt(alarm and replace(alarm, action=tracker.rule.action))
         for name in causes.keys() & set(FAULTS):
-            self.supervisor.faults[name] = replace(causes.pop(name), action=self._config.on_stale)
+            self.supervisor.adopt(causes.pop(name))
         self._end([alarm.cleared(alarm.peak_s) for alarm in causes.values()])
-        self._publish_mode()
+        self._step(_LOOK, now())
 
     def retire(self, why: str) -> None:
         """Its pipeline is being replaced or removed."""
         self._is_retired = True
-        self._publisher.withdraw(self._permit_topic)
-        self._end([*self.supervisor.pipeline.end_run(), *self._end_faults()], why)
+        self._topics.withdraw_permit()
+        self._end([*self.supervisor.pipeline.end_run(), *self.supervisor.end_faults(now())], why)
         self.recent.finish()
 
-    def _lasting_cause(self, stop: Stop) -> Alarm | None:
-        alarms = list(self.supervisor.faults.values())
-        if self.supervisor.is_fresh(now()):
-            alarms += self.supervisor.pipeline.active_alarms
-        is_armed = self.desk.mode == "armed"
-        lasting = (a for a in alarms if a.action == "stop")
-        return next((a for a in lasting if is_armed or a.detector == stop.detector), None)
+    def _process(self, moment: Now, arrived_s: float) -> None:
+        batch, supervisor = self.feed.take(moment.steady_s), self.supervisor
+        if batch is None:
+            return
+        if merger := self.feed.merger:
+            supervisor.note_merging(merger.heard_s, merger.wait_s)
+        steps = supervisor.push(*batch, moment)
+        if not self.is_rebuilding:
+            self._unjudged += steps
+            self._judge(moment, arrived_s, batch)
+        self.recent.add(batch, steps)
+
+    def _judge(self, moment: Now, since_s: float, batch: Batch | None = None) -> None:
+        while self._unjudged:
+            step, effects = self._unjudged[0], []
+            is_turning = step.is_armed == bool(self.interlock.arming.held_off_by)
+            if step.transitions or is_turning:
+                effects = self._decide(_LOOK, self.facts(moment, step), since_s)
+            self._unjudged.popleft()
+            if step.transitions or effects:
+                self._settling.add(step.transitions)
+                self._announce(effects, step.transitions, Act(moment.epoch_s), moment, batch)
+            if is_turning and step.is_armed:  # those that last are raised anew, and now count
+                self._end(self.supervisor.end_faults(moment))
+            if len(step.idle):
+                self.scoreboard.add(step)
+
+    def _tick(self, moment: Now) -> None:
+        feed, supervisor = self.feed, self.supervisor
+        if not self._inbox.is_decoding and (late := feed.take_late()) and not self.is_rebuilding:
+            self._unjudged.append(supervisor.pipeline.push_late(*late))
+        self._judge(moment, moment.steady_s)
+        self._report_feed(moment)
+        self._step(_TICK, moment, supervisor.tick(moment))
+        if self._has_failed:
+            self._has_failed = False
+            self._list_missed_alarms(moment)
+        if message := self.scoreboard.message(moment.steady_s):
+            self._topics.send_score(message)
+        elif "stale" in supervisor.faults:
+            self.scoreboard.blank()
+        if self.desk.points:
+            self.desk.expire_shelves(moment.epoch_s)
+            for alarm in supervisor.pipeline.active_alarms:
+                self.desk.follow(alarm)
+        self.recent.tick(moment.steady_s)
+
+    def _report_feed(self, moment: Now) -> None:
+        feed, supervisor, until_s = self.feed, self.supervisor, moment.steady_s + 0.15
+        supervisor.note_shed(feed.dropped["overload"] + feed.dropped["over_rate"], moment)
+        if feed.merger:
+            supervisor.note_merger_drops(feed.merger.lost_count + feed.dropped["name_clash"])
+        if overdue := feed.overdue(supervisor.pipeline.stopping_columns, moment.steady_s):
+            is_lasting = max(overdue.values()) > _OVERDUE_ALARM_S
+            finding = Finding(is_lasting, ", ".join(overdue), tuple(overdue))
+            supervisor.report("channel-stale", finding, until_s)
+        for name, finding in self.stopper.permits.findings(moment.steady_s):
+            supervisor.report(name, finding, until_s)
+
+    def _fail(self) -> None:
+        """The other streams go on. This one is put right by its next tick."""
+        if "internal-error" not in self.supervisor.faults:
+            log.exception("%s: its samples could not be judged", self.name)
+        self.supervisor.report("internal-error", Finding(True), time.monotonic() + _FAILED_S)
+        self._has_failed = True
+
+    def _list_missed_alarms(self, moment: Now) -> None:
+        active = {a.id: a for a in self.supervisor.pipeline.active_alarms}
+        active |= {
+            a.id: a for a in (*self.supervisor.faults.values(), *self.desk.own_alarms.values())
+        }
+        listed = {alarm.id: alarm for alarm in self.desk.causes}
+        self._end([alarm.cleared(alarm.peak_s) for i, alarm in listed.items() if i not in active])
+        missed = [alarm for identity, alarm in active.items() if identity not in listed]
+        self._announce([], missed, Act(moment.epoch_s), moment)
+
+    def _command(self, verb: Mode | str, by: str) -> Command:
+        moment, supervisor = now(), self.supervisor
+        unsettled = self._settling.unsettled(
+            self.recent.newest_values,
+            supervisor.newest_s,
+            is_fresh=supervisor.is_fresh(moment),
+            silence_s=supervisor.timeliness.silence_s(moment.steady_s),
+        )
+        return Command(verb if verb in MODES else "reset", by, unsettled)
+
+    def _step(
+        self, event: Event, moment: Now, alarms: Sequence[Alarm] = (), act: Act | None = None
+    ) -> None:
+        effects = self._decide(event, self.facts(moment), moment.steady_s)
+        self._announce(effects, alarms, act or Act(moment.epoch_s), moment)
+
+    def _decide(self, event: Event, facts: Facts, since_s: float) -> list[Effect]:
+        """A stop is in the socket when this returns."""
+        before = self.stopper.stop
+        effects = self.stopper.step(event, facts, since_s)
+        if self.stopper.stop is not before:
+            self._topics.withdraw_permit()
+            if hasattr(os, "sched_yield"):
+                os.sched_yield()  # a broker on this computer may have been woken on our own core
+        return effects
 
     def _announce(
-        self, alarms: Sequence[Alarm], moment: Now, since_s: float, batch: Batch | None = None
+        self,
+        effects: Sequence[Effect],
+        alarms: Sequence[Alarm],
+        act: Act,
+        moment: Now,
+        batch: Batch | None = None,
     ) -> None:
-        mode, act = self.desk.mode, Act(moment.epoch_s)
-        stopping = [alarm for alarm in alarms if alarm.action == "stop" and alarm.active]
-        tripped = bool(stopping) and mode == "armed" and self._trip(stopping[0], since_s)
+        """Changes of mode come before the alarms, and an alarm before the stop that it caused."""
+        stops = {e.cause.id: e for e in effects if e.cause and e.do is Do.RECORD}
+        for effect in effects:
+            if not effect.cause:
+                self._carry_out(effect, act)
+        recent, plain = self.recent, Act(moment.epoch_s)
+        saves_alarms = recent.saves_alarms and MODES[self.desk.mode].annunciates
         for alarm in alarms:
-            is_stop = alarm.action == "stop" and alarm.active and mode != "disarmed"
-            is_stop &= mode == "shadow" or (tripped and alarm is stopping[0])
-            is_alarm = alarm.active and alarm.action != "notice" and mode != "disarmed"
-            black_box = None
-            if (is_stop and self.recent.saves_stops) or (is_alarm and self.recent.saves_alarms):
-                black_box = self.recent.capture(alarm, moment, batch)
+            stop = stops.pop(alarm.id, None) if alarm.active else None
+            is_alarm = alarm.active and alarm.action != "notice"
+            is_saved = (stop and recent.saves_stops) or (is_alarm and saves_alarms)
+            black_box = recent.capture(alarm, moment, batch) if is_saved else None
             self.alarm_counts[alarm.detector] += alarm.active
-            self.desk.show(alarm, act, black_box)
-            if is_stop:
-                self.stop_counts["stop" if tripped else "shadow"] += 1
-                self.desk.note("stopped" if tripped else "would-stop", act, alarm, black_box)
+            self.desk.show(alarm, plain, black_box, is_never_muted=self._is_never_muted(alarm))
+            if stop:
+                self._record_stop(stop, plain, black_box)
+        for stop in stops.values():  # their causes were there before
+            saved = stop.cause if recent.saves_stops else None
+            self._record_stop(stop, plain, recent.capture(saved, moment, batch) if saved else None)
 
-    def _trip(self, alarm: Alarm, since_s: float) -> bool:
-        self._publisher.withdraw(self._permit_topic)
-        is_new = self.stopper.trip(Stop.caused_by(alarm), since_s)
-        if is_new and hasattr(os, "sched_yield"):
-            os.sched_yield()  # a broker on this computer may have been woken on our own core
-        return is_new
+    def _carry_out(self, effect: Effect, act: Act) -> None:
+        match effect.do:
+            case Do.SEND_PERMIT:
+                self._topics.send_permit(self.stopper.permits.next_number())
+            case Do.PUBLISH_MODE:
+                self._topics.publish_mode(self.desk.mode, can_stop=self.can_stop)
+            case Do.RECORD:
+                note = act.note if effect.by == act.by else ""
+                self.desk.note(effect.kind, Act(act.at_s, effect.by, note))
+            case Do.FORGET_CAUSES:
+                pipeline, is_all = self.supervisor.pipeline, effect.kind == "disarmed"
+                self._end(pipeline.end_run() if is_all else pipeline.clear_stopping_alarms())
+                self._end(self.supervisor.end_faults(now(), only_stopping=not is_all))
+                self._step(_LOOK, now())
+
+    def _record_stop(self, effect: Effect, act: Act, black_box: str | None) -> None:
+        self.stop_counts["stop" if effect.kind == "stopped" else "shadow"] += 1
+        self.desk.note(effect.kind, act, effect.cause, black_box)
+
+    def _is_never_muted(self, alarm: Alarm) -> bool:
+        """Nobody chose to disarm a stream whose arming channel has not been heard."""
+        reason = REFUSALS.get(alarm.point) if alarm.point in self.supervisor.faults else None
+        is_unchosen = (
+            not self.supervisor.pipeline.knows_arming and self.desk.commanded != "disarmed"
+        )
+        return reason is not None and (reason.is_never_muted or is_unchosen)
 
     def _end(self, cleared: Sequence[Alarm], why: str = "") -> None:
         for alarm in cleared:
             self.desk.show(alarm, Act(time.time(), note=why))
-
-    def _end_faults(self) -> list[Alarm]:
-        faults = self.supervisor.faults
-        return [faults.pop(name).cleared(time.time()) for name in list(faults)]
-
-    def _follow_channel(self, is_armed: bool, moment: Now) -> None:
-        self.desk.hold_off(self._config.arm_when or "", not is_armed, moment.epoch_s)
-        if is_armed:
-            self._end(self._end_faults())
-        self._publish_mode()
-
-    def _publish_mode(self) -> None:
-        if self.can_stop and self.desk.mode != self._published_mode:
-            self._published_mode = self.desk.mode
-            payload = b'{"mode":"%b"}' % self.desk.mode.encode()
-            self._publisher.retain(f"{self._topic_base}/mode", payload, keep=True)

@@ -6,7 +6,7 @@ from functools import partial
 
 from rigwatch.alarms.desk import Desk
 from rigwatch.config import ASSET_FIELD, Config
-from rigwatch.dispatch.latch import StopTopic
+from rigwatch.dispatch.status_topics import StatusTopics
 from rigwatch.errors import InputError
 from rigwatch.ingest.feed import Message
 from rigwatch.ingest.inbox import Inbox
@@ -15,6 +15,7 @@ from rigwatch.serve.assets import Assets, is_label, label_of
 from rigwatch.serve.host import Host
 from rigwatch.serve.intake import Handler, Intake
 from rigwatch.serve.plan import StreamPlan, changed_tables
+from rigwatch.serve.stop_owners import check_stops_are_kept, stop_topic
 from rigwatch.serve.stopper import Stopper
 from rigwatch.serve.stream import LiveStream, now
 from rigwatch.serve.ticks import Ticks
@@ -25,7 +26,7 @@ log = logging.getLogger(__name__)
 class StreamSet:
     def __init__(self, config: Config, plans: Mapping[str, StreamPlan], host: Host) -> None:
         self.streams: dict[str, LiveStream] = {}  # grows as assets appear
-        self.intake = Intake(plans, self._add, host.publisher.send_now)
+        self.intake = Intake(plans, self._add, host.publisher.send_now, host.is_reachable)
         self.config = config
         self.plans = dict(plans)
         self._host = host
@@ -47,6 +48,18 @@ class StreamSet:
             else (self.config.estop_topic(name), partial(self.observe_stop, name))
             for name, plan in self.plans.items()
         ]
+
+    @property
+    def permit_listeners(self) -> list[tuple[str, Handler]]:
+        """A stream that can stop a rig listens for permits that are not its own."""
+        listeners: list[tuple[str, Handler]] = []
+        for table, plan in self.plans.items():
+            listed = [f"{table}-{label_of(asset)}" for asset in plan.config.assets]
+            names = listed or ["+" if plan.is_per_asset else table]
+            hear = partial(self._hear_permit, table)
+            topics = (f"{self.config.topics.prefix}/{name}/permit" for name in names)
+            listeners += [(topic, hear) for topic in topics if plan.can_stop]
+        return listeners
 
     @property
     def problems(self) -> list[str]:
@@ -75,13 +88,8 @@ class StreamSet:
         changed = changed_tables(old, plans)
         leaving = {name: origin for name, origin in self._origins.items() if origin[0] in changed}
         staying = {name: origin for name, origin in leaving.items() if _has_stream(plans, *origin)}
-        for name in leaving:
-            latch = self.streams[name].latch
-            if latch.stop and (name not in staying or latch.wire != _wire(config, *staying[name])):
-                raise InputError(
-                    f"'{name}' is stopped, and the new config removes it or changes its stop. "
-                    "Reset it first."
-                )
+        stopped = [name for name in leaving if self.streams[name].stopper.stop]
+        check_stops_are_kept(stopped, self.config, config, plans)
         if clash := next((n for n in plans if n not in old and n in self.streams), None):
             raise InputError(f"An asset's stream is called '{clash}' already. Choose another name.")
 
@@ -91,6 +99,9 @@ class StreamSet:
             del self._origins[name]
             stream.retire("The stream was reloaded")
             self._retired[name] = stream.desk, stream.stopper
+            if name not in staying:
+                topics = StatusTopics(self._host.publisher, f"{config.topics.prefix}/{name}")
+                topics.publish_mode("disarmed", can_stop=False)
         self.plans = {name: plan if name in changed else old[name] for name, plan in plans.items()}
         self.intake.replace(self.plans)
         for table, label in staying.values():
@@ -103,20 +114,25 @@ class StreamSet:
         name, merger = inbox.feed.stream, inbox.feed.merger
         pipeline = plan.pipeline if label is None else plan.new_pipeline(name)
         supervisor = Supervisor(pipeline, plan.config, now(), merger.quiet_s if merger else 0.0)
-        wire = _wire(self.config, plan.name, label)
+        wire = stop_topic(self.config, plan.name, label)
         desk, stopper = self._retired.get(name) or (self._host.open_desk(name), None)
-        if stopper is None or stopper.latch.wire != wire:
+        if stopper is None or stopper.wire != wire:
             stopper = Stopper(wire, desk, self._host)
         topic_base = f"{self.config.topics.prefix}/{name}"
         stream = LiveStream(inbox, supervisor, plan.config, desk, stopper, topic_base, self._host)
         self.streams[name], self._origins[name] = stream, (plan.name, label)
         if label is not None:
             log.info("%s: watching the asset %s", name, label)
-        if stop := stream.latch.stop:
+        if stop := stopper.stop:
             log.warning("%s: still stopped by %s; it needs a reset", name, stop.detector)
-        if desk.mode != "armed":
-            log.warning("%s: its mode is %s, so it will not stop the rig", name, desk.mode)
+        if desk.commanded != "armed":
+            log.warning("%s: its mode is %s, so it will not stop the rig", name, desk.commanded)
         return stream
+
+    def _hear_permit(self, table: str, message: Message) -> None:
+        name = message.topic.split("/")[-2]
+        if name in self.streams and self._origins[name][0] == table and not message.retained:
+            self.streams[name].hear_permit(message.payload)
 
     def _open_latched(self, assets: Assets) -> None:
         """A stopped asset may well be silent, so its stream cannot wait for its data."""
@@ -127,7 +143,7 @@ class StreamSet:
 
     def _assets_listener(self, assets: Assets) -> tuple[str, Handler]:
         name = assets.plan.name
-        wire = _wire(self.config, name, ASSET_FIELD)
+        wire = stop_topic(self.config, name, ASSET_FIELD)
         levels = wire.topic.split("/")
         at = max(at for at, level in enumerate(levels) if level.endswith(ASSET_FIELD))
         start = levels[at].removesuffix(ASSET_FIELD)
@@ -138,17 +154,12 @@ class StreamSet:
             if not level.startswith(start) or not is_label(label):
                 return
             is_ours = self._host.owns(f"{name}-{label}") and not assets.is_full
-            if message.retained and is_ours and wire.decode(message.payload):
+            if is_ours and wire.decode(message.payload):
                 assets.open(label)
             if label in assets.inboxes:
                 self.observe_stop(f"{name}-{label}", message)
 
         return "/".join([*levels[:at], "+", *levels[at + 1 :]]), observe
-
-
-def _wire(config: Config, table: str, label: str | None) -> StopTopic:
-    estop = config.streams[table].estop
-    return StopTopic(config.estop_topic(table, label), estop.stop_payload, estop.clear_payload)
 
 
 def _has_stream(plans: Mapping[str, StreamPlan], table: str, label: str | None) -> bool:

@@ -17,13 +17,14 @@ _OTHER_MESSAGES_AT_ONCE = 128
 class Subscriptions:
     def __init__(self, broker: Broker, client_id: str, intake: Intake) -> None:
         self._intake = intake
-        intake.is_steady = self._is_steady
         self._urgent = Subscriber(
             broker,
             f"{client_id}-in",
             intake.lane_filters(is_urgent=True),
             partial(intake.deliver_by_lane, True),
             after_reading=intake.turns.hurry,
+            most_bytes=lambda: intake.most_message_bytes,
+            on_outage=partial(intake.note_outage, is_urgent=True),
         )
         self._other = Subscriber(
             broker,
@@ -31,6 +32,8 @@ class Subscriptions:
             intake.lane_filters(is_urgent=False),
             partial(intake.deliver_by_lane, False),
             most_at_once=_OTHER_MESSAGES_AT_ONCE,
+            most_bytes=lambda: intake.most_message_bytes,
+            on_outage=partial(intake.note_outage, is_urgent=False),
         )
 
     @property
@@ -41,7 +44,7 @@ class Subscriptions:
     def problem(self) -> str | None:
         return self._urgent.problem or (self._other.problem if self._other.is_needed else None)
 
-    def _is_steady(self, is_urgent: bool) -> bool:
+    def is_steady(self, is_urgent: bool) -> bool:
         """Whether a stream's samples, and what is said on its stop topic, are getting through."""
         return self._urgent.is_steady and (is_urgent or self._other.is_steady)
 

@@ -124,5 +124,5 @@ class Turns:
                 seat.consumer.process(seat.due_s)
                 while feed.replies:
                     self._reply(*feed.replies.pop(0))
-        except Exception:  # it goes stale and loses its permit, and the other streams go on
+        except Exception:  # if it lasts the stream goes stale, and the others go on
             log.exception("%s: a block could not be processed", feed.stream)

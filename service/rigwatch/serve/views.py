@@ -7,12 +7,15 @@ from typing import Any
 from rigwatch.alarms.alarm import PRIORITIES
 from rigwatch.alarms.desk import Desk
 from rigwatch.alarms.states import ANNUNCIATED, State
-from rigwatch.alarms.stop import Stop
 from rigwatch.errors import NotFound, suggest
 from rigwatch.pipeline.supervisor import Now
+from rigwatch.safety.facts import Refusal
+from rigwatch.safety.rules import WARNINGS
+from rigwatch.safety.stop import Stop
 from rigwatch.serve.stream import LiveStream, now
 
 _LIST_ORDER = (State.UNACKNOWLEDGED, State.ACKNOWLEDGED, State.RETURNED)
+_CALM_STATES = ("waiting", "idle", "ok")
 _STREAMS_AT_ONCE = 20
 
 
@@ -30,10 +33,16 @@ async def overview_of(
 
 
 def stream_view(stream: LiveStream, moment: Now) -> dict[str, Any]:
-    return unwatched_view(stream.desk, stream.latch.stop) | {
-        "state": _state(stream, moment),
+    interlock, facts = stream.interlock, stream.facts(moment)
+    refusals, state = interlock.refusals(facts), interlock.state(facts)
+    points = stream.desk.points.values()
+    is_alarmed = any(p.status in ANNUNCIATED and p.action != "notice" for p in points)
+    return unwatched_view(stream.desk, interlock.stop) | {
+        "state": "alarm" if is_alarmed and state in _CALM_STATES else state,
         "can_stop": stream.can_stop,
-        "permit": stream.permits(moment),
+        "permit": not refusals,
+        "refusals": _refusal_views(refusals),
+        "warnings": [{"name": name, "text": WARNINGS[name]} for name in interlock.warnings],
         "scores": stream.scoreboard.latest,
         "lag_s": stream.supervisor.lag_s,
         "rate_hz": stream.supervisor.pipeline.input_rate_hz,
@@ -48,6 +57,8 @@ def unwatched_view(desk: Desk, stop: Stop | None) -> dict[str, Any]:
         "mode_by": desk.mode_by,
         "can_stop": False,
         "permit": False,
+        "refusals": _refusal_views([Refusal("stopped")] * bool(stop) + [Refusal("not-in-charge")]),
+        "warnings": [],
         "stop": stop and stop.model_dump(mode="json"),
         "scores": {},
         "lag_s": None,
@@ -56,19 +67,8 @@ def unwatched_view(desk: Desk, stop: Stop | None) -> dict[str, Any]:
     }
 
 
-def _state(stream: LiveStream, moment: Now) -> str:
-    desk, supervisor = stream.desk, stream.supervisor
-    if stream.latch.stop:
-        return "stopped"
-    if desk.mode == "disarmed":
-        return "disarmed"
-    if supervisor.faults:
-        return "blind"
-    if any(p.status in ANNUNCIATED and p.action != "notice" for p in desk.points.values()):
-        return "alarm"
-    if supervisor.is_idle:
-        return "idle"
-    return "ok" if supervisor.permits(moment) else "waiting"
+def _refusal_views(refusals: Iterable[Refusal]) -> list[dict[str, str]]:
+    return [{"name": refusal.name, "text": refusal.text} for refusal in refusals]
 
 
 def point_views(desk: Desk) -> list[dict[str, Any]]:
@@ -85,7 +85,7 @@ def most_urgent_first(points: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 async def signals_view(stream: LiveStream, points: int, channels: list[str]) -> dict[str, Any]:
-    known, stop = stream.feed.channels, stream.latch.stop
+    known, stop = stream.feed.channels, stream.stopper.stop
     for name in channels:
         if name not in known:
             raise NotFound(f"'{stream.name}' has no channel '{name}'. {suggest(name, known)}")

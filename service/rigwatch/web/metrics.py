@@ -4,7 +4,7 @@ import asyncio
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import TypeAlias, get_args
+from typing import TypeAlias
 
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -12,8 +12,9 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 import rigwatch
-from rigwatch.alarms.desk import Desk, Mode
+from rigwatch.alarms.desk import Desk
 from rigwatch.alarms.states import ANNUNCIATED, AWAITING_ACKNOWLEDGEMENT
+from rigwatch.safety.rules import MODES
 from rigwatch.serve.station import Station
 from rigwatch.serve.stream import LiveStream, now
 
@@ -38,6 +39,8 @@ _GAUGES = {
     "alarms_active": ("Alarms now active, and not muted.", ("action",)),
     "stop_latched": ("1 while a stop is latched.", ()),
     "permit": ("1 while the permit is being sent.", ()),
+    "permit_refused": ("1 for each reason why the permit is withheld.", ("reason",)),
+    "warning": ("1 for each way in which the permit promises less.", ("warning",)),
     "lag_seconds": ("How much later than at best the last sample was scored.", ()),
     "last_trip_latency_seconds": (
         "From a faulty message's arrival to the stop's acknowledgement.",
@@ -74,11 +77,16 @@ def _readings(stream: LiveStream) -> Iterator[Reading]:
     yield from _desk_readings(stream.desk)
     for kind, count in stream.stop_counts.items():
         yield "stops", (kind,), count
-    for mode in get_args(Mode):
+    for mode in MODES:
         yield "mode", (mode,), stream.desk.mode == mode
     yield "can_stop", (), stream.can_stop
-    yield "stop_latched", (), stream.latch.stop is not None
-    yield "permit", (), stream.permits(now())
+    yield "stop_latched", (), stream.stopper.stop is not None
+    refusals = stream.interlock.refusals(stream.facts(now()))
+    yield "permit", (), not refusals
+    for refusal in refusals:
+        yield "permit_refused", (refusal.name,), 1
+    for warning in stream.interlock.warnings:
+        yield "warning", (warning,), 1
     yield "lag_seconds", (), stream.supervisor.lag_s
     yield "last_trip_latency_seconds", (), stream.stopper.latency_s
     for watch in pipeline.watches:

@@ -30,7 +30,7 @@ class FormatDecoder(Decoder):
     def decode(self, topic: str, payload: bytes, arrival_s: float, retained: bool) -> Decoded:
         if len(payload) > self.max_bytes:
             raise MalformedMessageError(
-                f"The message has {len(payload):,} bytes; the limit is {self.max_bytes:,}. "
+                f"The message has {len(payload):,} bytes or more; the limit is {self.max_bytes:,}. "
                 "Send less at once, or raise max_message_bytes.",
                 "too_large",
             )

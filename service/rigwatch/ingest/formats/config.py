@@ -60,6 +60,7 @@ class FormatConfig(StrictModel):
     time_unit: TimeUnit = "auto"
     max_message_bytes: Annotated[int, Field(gt=0, le=MAX_MESSAGE_BYTES)] = DEFAULT_MESSAGE_BYTES
     on_change: bool = False  # the sender is silent while nothing changes
+    missing: tuple[float, ...] | None = None  # the sender's own codes; default: the usual ones
 
     paths: PathOptions | None = None
     series: SeriesOptions | None = None

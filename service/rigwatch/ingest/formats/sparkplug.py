@@ -1,6 +1,7 @@
 """Sparkplug B sessions: births, aliases, sequence numbers, deaths and rebirth requests."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from rigwatch.ingest.formats.memory import (
     remembered,
 )
 from rigwatch.ingest.formats.options import SparkplugOptions
+from rigwatch.ingest.formats.scalars import to_number
 from rigwatch.samples import Samples
 
 NAMESPACE = "spBv1.0"
@@ -48,6 +50,7 @@ class _Node:
     devices: dict[str, _Device] = field(default_factory=dict)
     sequence: SequenceTracker = field(default_factory=lambda: SequenceTracker(256, 254))
     is_born: bool = False  # by a live birth, not a retained one
+    is_stale: bool = False  # we were cut off since its birth, so nothing of it is known
     has_unheard_devices: bool = False  # whose messages take numbers that we never see
     session: int | None = None
     asked_s: float = -math.inf
@@ -78,6 +81,14 @@ class SparkplugDecoder(FormatDecoder):
             for name, level in topics
             if not (kind in (name, "+") and device in (level, "#"))
         )
+
+    def note_outage(self) -> None:
+        """As chapter 5 of the specification asks. A node that cannot be asked keeps its names."""
+        for node in self._nodes.values():
+            node.is_stale |= node.is_born and self._options.request_rebirth
+            node.is_born, node.asked_s = False, -math.inf
+            for device in node.devices.values():
+                device.aliases.clear()
 
     def decode(self, topic: str, payload: bytes, arrival_s: float, retained: bool) -> Decoded:
         decoded = super().decode(topic, payload, arrival_s, retained)
@@ -117,12 +128,16 @@ class SparkplugDecoder(FormatDecoder):
     def _follow_session(
         self, address: _Address, node: _Node, message: Any, payload: bytes, batch: Batch
     ) -> bool:
-        """Take in a live message's birth and number. Return False if it is a duplicate."""
+        """Take in a live message's birth and number. Return False if it is of no use."""
         is_numbered = message.HasField("seq")
         if address.kind == "NBIRTH":
             self._learn(address, node, message)
             node.sequence.restart()
-            node.is_born = True
+            node.is_born, node.is_stale = True, False
+        elif node.is_stale:
+            batch.skip("unknown_id")
+            self._ask_for_rebirth(address, node, batch)
+            return False
         elif is_numbered and node.sequence.is_duplicate(message.seq, payload):
             batch.skip("duplicate")
             return False
@@ -172,6 +187,7 @@ class SparkplugDecoder(FormatDecoder):
             for member_name, member in payloads.members(name, metric):
                 if metric.is_historical or member.is_historical:
                     batch.skip("historical")
+                    self._keep_history(address, member_name, member, device, stamp, batch)
                     continue
                 channel = self._channel(address, member_name, batch)
                 if channel is None:
@@ -191,11 +207,27 @@ class SparkplugDecoder(FormatDecoder):
                 holds_now = is_birth and sent_ms and not isinstance(value, np.ndarray)
                 batch.add_tag(sent_ms if holds_now else own_stamp, channel, value)
 
+    def _keep_history(
+        self, address: _Address, name: str, metric: Any, device: _Device, stamp: Any, batch: Batch
+    ) -> None:
+        with suppress(MalformedMessageError):
+            value = payloads.value_of(metric, metric.datatype or device.datatypes.get(name, 0))
+            time_s = self.timeline.stamps.seconds(stamp, batch.arrival_s) or batch.arrival_s
+            values = (value if isinstance(value, np.ndarray) else np.array([to_number(value)]))[
+                :, None
+            ]
+            names = (self._qualified(address, name),)
+            batch.result.stored.append(Samples(np.full(len(values), time_s), names, values))
+
+    def _qualified(self, address: _Address, name: str) -> str:
+        if not self._options.qualify_names:
+            return name
+        return check_name("/".join(filter(None, (address.node, address.device, name))))
+
     def _channel(self, address: _Address, name: str, batch: Batch) -> str | None:
         if name == _SESSION_NUMBER or name.startswith(_NOT_READINGS):
             return None
-        if self._options.qualify_names:
-            name = check_name("/".join(filter(None, (address.node, address.device, name))))
+        name = self._qualified(address, name)
         source = (address.group, address.node, address.device)
         if batch.retained or self._owners.claim(name, source, batch.arrival_s):
             return name

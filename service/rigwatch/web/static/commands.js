@@ -13,6 +13,11 @@ const QUESTIONS = {
     text: "The rig may start again at once. Make sure that it is safe and that everyone is clear.",
     verb: "Reset",
   }),
+  "new-baseline": (stream) => ({
+    title: `Take a new baseline for ${stream}?`,
+    text: "Only if the sender's clock has paused. If the link is slow, a stop will come late.",
+    verb: "Take it",
+  }),
   shadow: (stream) => ({
     title: `Put ${stream} in shadow?`,
     text: "A fault will raise an alarm and be recorded, but will not stop the rig.",
@@ -68,7 +73,7 @@ async function carryOut(key, job) {
 export async function command(stream, name, point) {
   const question = QUESTIONS[name]?.(streamLabel(stream), point);
   const fields = question ? await confirm(question) : {};
-  const route = path("streams", stream, name);
+  const route = path("streams", stream, name === "new-baseline" ? "reset" : name);
   if (fields) await carryOut(`${route} ${point}`, () => send(route, { ...fields, alarm: point }));
 }
 

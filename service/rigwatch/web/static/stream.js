@@ -15,6 +15,17 @@ for (const node of modeButtons) {
   node.addEventListener("click", () => command(shownName, MODE_COMMANDS[node.dataset.mode]));
 }
 byId("test-stop").addEventListener("click", () => command(shownName, "test-stop"));
+byId("new-baseline").addEventListener("click", () => command(shownName, "new-baseline"));
+
+const drawReasons = keyedList(
+  byId("reasons"),
+  ({ name }) => name,
+  ({ name, label }) => {
+    const words = element("span");
+    const node = element("li", "", element("strong", "", `${label}: ${name}. `), words);
+    return { node, update: ({ text }) => setText(words, text) };
+  },
+);
 
 const drawMeters = keyedList(
   byId("meters"),
@@ -69,6 +80,15 @@ export function drawStream(stream, isLive) {
     byId("stream-meaning"),
     isLive ? meaningOf(stream) : "Look at the rig, not at this page.",
   );
+  // The headline already says that a stream cannot stop the rig.
+  const warnings = stream.warnings.filter(({ name }) => name !== "cannot-stop");
+  const reasons = [
+    ...stream.refusals.map((refusal) => ({ ...refusal, label: "No permit" })),
+    ...warnings.map((warning) => ({ ...warning, label: "Warning" })),
+  ];
+  drawReasons(isLive ? reasons : []);
+  const isBehind = stream.refusals.some(({ name }) => name === "behind");
+  show(byId("new-baseline"), isLive && isBehind && !stream.stop);
 
   drawMeters(Object.entries(stream.scores).map((entry) => [...entry, isLive]));
   const isSilent = stream.alarms.some(({ point }) => point === "stale");

@@ -1,8 +1,11 @@
 """The stop that an alarm latches."""
 
+from typing import TYPE_CHECKING
+
 from pydantic import BaseModel, ConfigDict
 
-from rigwatch.alarms.alarm import Alarm
+if TYPE_CHECKING:
+    from rigwatch.alarms.alarm import Alarm
 
 
 class Stop(BaseModel):
@@ -18,7 +21,7 @@ class Stop(BaseModel):
     channels: tuple[str, ...] = ()
 
     @classmethod
-    def caused_by(cls, alarm: Alarm) -> "Stop":
+    def caused_by(cls, alarm: "Alarm") -> "Stop":
         return cls(
             id=alarm.id,
             time=alarm.start_s,

@@ -1,12 +1,13 @@
-"""Stand-ins for time, the broker and the disk, which a state machine moves one step at a time."""
+"""Stand-ins for time, the broker and the disk, which a test moves one step at a time."""
 
 import asyncio
 import errno
 from collections import deque
 
-from rigwatch.alarms.stop import Stop
+from rigwatch.safety.stop import Stop
 
-STOP_TOPIC = "rigwatch/rig/estop"
+STOP_TOPIC, PERMIT_TOPIC = "rigwatch/rig/estop", "rigwatch/rig/permit"
+EPOCH_S = 1_750_000_000
 
 
 class Clock:
@@ -16,11 +17,11 @@ class Clock:
         self.steady_s = 1000.0
 
     def monotonic(self):
-        self.steady_s += 1e-6
+        self.steady_s += 1e-7
         return self.steady_s
 
     def time(self):
-        return 1_750_000_000 + self.monotonic()
+        return EPOCH_S + self.monotonic()
 
 
 class Loop(asyncio.SelectorEventLoop):
@@ -35,7 +36,9 @@ class Link:
     def __init__(self, on_stop_topic, on_permit):
         self.connected = True
         self.retained = None  # the broker's, on the stop topic
+        self.mode = None  # the broker's, on the mode topic
         self.in_flight = deque()  # (payload, its acknowledgement)
+        self.permits = deque()  # on their way back
         self._kept = self._unacknowledged = None
         self._on_stop_topic, self._on_permit = on_stop_topic, on_permit
 
@@ -45,6 +48,7 @@ class Link:
 
     def retain(self, topic, payload, *, keep):
         if topic != STOP_TOPIC:
+            self.mode = payload
             return asyncio.Event()
         self._on_stop_topic(payload)
         self._kept = payload if keep else None
@@ -56,10 +60,12 @@ class Link:
 
     def resend(self, topic):
         if self._kept:
+            self._unacknowledged = None
             self.retain(topic, self._kept, keep=True)
 
-    def send_now(self, topic, _payload):
-        if topic.endswith("/permit"):
+    def send_now(self, topic, payload):
+        if topic == PERMIT_TOPIC:
+            self.permits.append(payload)
             self._on_permit()
 
     def withdraw(self, _topic):
@@ -67,17 +73,19 @@ class Link:
 
     def take_one(self):
         message = self.in_flight.popleft()
-        self.retained, acknowledged = message
-        acknowledged.set()
+        message[1].set()
         if message is self._unacknowledged:
             self._unacknowledged = None
+        return message[0]
 
     def drop(self):
         self.connected = False
         self.in_flight.clear()
+        self.permits.clear()
 
     def reconnect(self):
-        self.resend(STOP_TOPIC)
+        if self._kept:
+            self.retain(STOP_TOPIC, self._kept, keep=True)
         self.connected = True
         if self._unacknowledged:
             self.in_flight.append(self._unacknowledged)
