@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo setup test faults lint quality bench soak models
+.PHONY: demo setup test faults lint docs quality bench soak models
 
 # The demo needs only the runtime, so it does not wait for torch.
 demo: .venv/.runtime
@@ -13,6 +13,8 @@ setup: .venv/.dev
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not alone"
 	$(BIN)/pytest -m alone
+	$(BIN)/coverage run -m pytest --quiet tests/safety/test_interlock.py tests/safety/test_sight.py
+	$(BIN)/coverage report
 
 faults: .venv/.dev
 	RIGWATCH_LONG_FAULTS=1 $(BIN)/pytest tests/faults
@@ -22,6 +24,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	$(BIN)/python docs/stop_tables.py
 
 quality: .venv/.dev
 	$(BIN)/python -m benchmarks.quality $(STUDIES)

@@ -20,6 +20,12 @@ def pytest_make_parametrize_id(val, argname):
     return argname if isinstance(val, bytes) else None
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _own_user_state(tmp_path_factory):
+    """`run --model` notes there where it keeps its stops."""
+    os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("user-state"))
+
+
 @pytest.fixture
 def cleanup():
     with ExitStack() as stack:

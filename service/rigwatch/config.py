@@ -161,6 +161,10 @@ class StreamConfig(StreamSettings, LiveSettings, SourceConfig):
         return (self, *self.sources) if self.topic else self.sources
 
     @property
+    def may_stand_still(self) -> bool:
+        return all(source.on_change for source in self.all_sources)
+
+    @property
     def frozen_action(self) -> Action:
         return "stop" if self.on_stale == "stop" else super().frozen_action
 

@@ -80,6 +80,10 @@ class Rig:
         self._client.disconnect()
         self._client.loop_stop()
 
+    def unsubscribe_from_all_but(self, topic):
+        self._client.unsubscribe("rigwatch/#")
+        self._client.subscribe(topic, qos=1)
+
     def pulse(self, channel):
         """Put one sample over the limit, and return when it was sent."""
         sent_s = []

@@ -45,6 +45,8 @@ class ModelService:
         return self.streams.streams["rig"]
 
     def close(self):
+        if self._loop.is_closed():
+            return
         try:
             self.kill()
         finally:
@@ -133,7 +135,7 @@ class ModelService:
 
     def advance(self, duration_s, messages=()):
         """Let time pass, deliver (topic, payload)s, and tick if that is due."""
-        self.clock.steady_s += duration_s
+        self.clock.steady_s += float(duration_s)
         if messages:
             self.do(lambda: [self.deliver(*message) for message in messages])
         if self.clock.steady_s >= self._ticked_s + TICK_S - 1e-3:

@@ -39,6 +39,7 @@ class Link:
         self.mode = None  # the broker's, on the mode topic
         self.in_flight = deque()  # (payload, its acknowledgement)
         self.permits = deque()  # on their way back
+        self.on_request = lambda _topic: None
         self._kept = self._unacknowledged = None
         self._on_stop_topic, self._on_permit = on_stop_topic, on_permit
 
@@ -67,6 +68,8 @@ class Link:
         if topic == PERMIT_TOPIC:
             self.permits.append(payload)
             self._on_permit()
+        elif not topic.startswith("rigwatch/"):
+            self.on_request(topic)
 
     def withdraw(self, _topic):
         """Nothing waits here."""

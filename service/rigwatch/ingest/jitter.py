@@ -13,6 +13,7 @@ missing. Taken at their word, such stamps would cut rows out of a smooth signal 
 
 import math
 from collections import OrderedDict
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +24,12 @@ LONGEST_STEP_S = 0.05  # single samples further apart than this are left to the 
 _ROUNDING_STEPS, _ROUNDING_S = 1e-3, 1e-6
 _SMALL_STEPS = 0.2  # the time grid takes this much jitter as it comes
 _LONGEST_STALL_S = 0.5
-_HOLD_S = 0.035  # of stamps; two ticks of Windows' clock
-_FOLLOW_S, _LEVEL_S = 0.5, 0.15  # the time constants of the times, and of their usual offset
-_JITTER_MESSAGES, _JITTER_MARGIN = 32, 3.0
+_TICK_S = 1 / 64  # of Windows' clock
+_LEAST_HOLD_S = 2 * _TICK_S  # by the stamps
+_FOLLOW_S, _LEVEL_S = 0.5, 0.08  # the time constants of the times, and of their usual offset
+_JITTER_MESSAGES, _JITTER_MARGIN = 32, 2.5
+_MOST_SLEW, _FAR_OFF_S = 0.06, 0.1
+_ROUND_UP = 0.4  # a drifting clock makes a stamp seem later than it is
 _REMEMBERED_MESSAGES = 128
 
 Rows = tuple[Floats, Floats]  # times and values
@@ -51,7 +55,10 @@ class Joiner:
         self._level_s = self._jitter_s = 0.0  # of the stamps, about the times
         self._ends_s = 0.0  # over 0 if the stamps fit the messages' ends better than their starts
         self._stray_s = math.nan  # the last stamp, if it went back
-        self._held: list[_Message] = []
+        self._first_s = 0.0  # the length of the message that the times started from
+        self._has_varied = False  # the length of its messages
+        self._held: list[tuple[_Message, float]] = []  # each with how late it is, s
+        self._held_s = 0.0  # the length of all but the last of those
         self._stamps: OrderedDict[int, float | None] = OrderedDict()  # by the hash of the values
 
     def push(self, times: Floats, values: Floats) -> list[Rows]:
@@ -82,25 +89,26 @@ class Joiner:
         if len(message.rows[0]) == 1 and self._period_s > LONGEST_STEP_S:
             return [message.rows]
         if self._is_exact:
-            self._is_exact = False
+            self._is_exact, self._first_s = False, last.length_s
             self._is_copy(last)
         if self._is_copy(message):
             self.duplicates += len(message.rows[0])
             return []
         apart_s, stray_s, self._stray_s = message.stamp_s - last.stamp_s, self._stray_s, math.nan
-        if apart_s < -self._tolerance_s(message):
+        if apart_s < -max(self._tolerance_s(message), _TICK_S):
             held, self._held = self._held, []
-            placed = [self._as_stamped(each) for each in held]
+            placed = [self._as_stamped(each) for each, _ in held]
             if not 0 < message.stamp_s - stray_s < _LONGEST_STALL_S + message.length_s:
                 self._stray_s = message.stamp_s
                 return [*placed, message.rows]
             self._last = message  # two in a row agree, so the clock has gone back
             return [*placed, self._as_stamped(message)]
         self._last = message
+        self._has_varied |= len(message.rows[0]) != len(last.rows[0])
         misfits_s = abs(apart_s - last.length_s) - abs(apart_s - message.length_s)
         self._ends_s += (misfits_s - self._ends_s) / _JITTER_MESSAGES
         if self._ends_s > _rounding_s(message.step_s):
-            message = message._replace(stamp_s=message.stamp_s - message.length_s)
+            message = message._replace(stamp_s=message.stamp_s - message.length_s + self._first_s)
         return self._place(message)
 
     def _is_counted(self, message: _Message, last: _Message) -> bool:
@@ -138,47 +146,65 @@ class Joiner:
         return max(message.length_s / 2, _JITTER_MARGIN * self._jitter_s)
 
     def _place(self, message: _Message) -> list[Rows]:
-        waiting = [*self._held, message]
-        late_s = self._lateness_s(waiting)
-        if late_s[-1] <= self._tolerance_s(message):
+        held, tolerance_s = self._held, self._tolerance_s(message)
+        self._held_s = self._held_s + held[-1][0].length_s if held else 0.0
+        late_s = message.stamp_s - self._next_s - self._level_s - self._held_s
+        held.append((message, late_s))
+        if late_s <= (tolerance_s if len(held) == 1 else tolerance_s / 2):
             self._held = []
-            return [self._joined(each) for each in waiting]
-        first = waiting[0]
-        if late_s[0] > _LONGEST_STALL_S:
+            return [self._joined(each, is_held=each is not message) for each, _ in held]
+        first, first_late_s = held[0]
+        if first_late_s > _LONGEST_STALL_S:
             placed = self._as_stamped(first)
-        elif message.stamp_s - first.stamp_s > _HOLD_S and late_s[-1] > late_s[0] / 2:
-            # Whole messages are lost, and of those that waited the least late has the least jitter.
-            lost = max(round(min(late_s) / first.length_s), 1)
-            self._next_s += lost * first.length_s
+        elif self._is_loss(tolerance_s):
+            self._next_s += self._lost_s()
             placed = self._joined(first)
         else:
-            self._held = waiting
             return []
         self._held = []
-        return [placed, *(rows for each in waiting[1:] for rows in self._place(each))]
+        return [placed, *(rows for each, _ in held[1:] for rows in self._place(each))]
 
-    def _lateness_s(self, messages: list[_Message]) -> list[float]:
-        due_s, late_s = self._next_s + self._level_s, []
-        for message in messages:
-            late_s.append(message.stamp_s - due_s)
-            due_s += message.length_s
-        return late_s
+    def _is_loss(self, tolerance_s: float) -> bool:
+        """After a stall the stamps catch up. After a loss they stay as late, while time passes."""
+        last, last_late_s = self._held[-1]
+        if last.stamp_s - self._held[0][0].stamp_s > _LONGEST_STALL_S + last.length_s:
+            return True
+        later_s = last_late_s
+        for earlier, late_s in reversed(self._held[:-1]):
+            if late_s - later_s > max(0.75 * last.length_s, 2 * tolerance_s - last.length_s):
+                return False
+            if (passed_s := last.stamp_s - earlier.stamp_s) > _LEAST_HOLD_S:
+                is_steady = abs(late_s - last_late_s) < min(2 * tolerance_s, passed_s / 2)
+                return is_steady and len(self._held) > 2
+            later_s = late_s
+        return False
+
+    def _lost_s(self) -> float:
+        """Whole messages, if they are all of one length."""
+        (first, _), late_s = self._held[0], [late_s for _, late_s in self._held]
+        least_s = min(late_s)
+        usual_s = fmean(s for s in late_s if s <= least_s + self._tolerance_s(first))
+        unit_s = first.step_s if self._has_varied else first.length_s
+        return math.floor(usual_s / unit_s + _ROUND_UP) * unit_s
 
     def _as_stamped(self, message: _Message) -> Rows:
         times, values = message.rows
         self._next_s, self._level_s = message.stamp_s + message.length_s, 0.0
         return times + (message.stamp_s - times.item(0)), values
 
-    def _joined(self, message: _Message) -> Rows:
+    def _joined(self, message: _Message, *, is_held: bool = False) -> Rows:
         step_s, length_s, values = message.step_s, message.length_s, message.rows[1]
         # A stall must teach it little, or it would come to take a lost message for jitter.
         most_s = 1.5 * self._tolerance_s(message)
         late_s = min(message.stamp_s - self._next_s - self._level_s, most_s)
-        off_s = late_s + self._level_s
         self._jitter_s += (min(abs(late_s), most_s) - self._jitter_s) / _JITTER_MESSAGES
-        if max(abs(off_s), self._jitter_s) <= _SMALL_STEPS * step_s:
+        late_s *= not is_held
+        off_s = late_s + self._level_s
+        if not is_held and max(abs(off_s), self._jitter_s) <= _SMALL_STEPS * step_s:
             return self._as_stamped(message)
-        shift_s = max(off_s * min(length_s / _FOLLOW_S, 0.25), -0.9 * length_s)
+        # Far off, the sender's rate is wrong, and the times must show that.
+        most_s = length_s * (_MOST_SLEW if abs(off_s) < _FAR_OFF_S else 0.9)
+        shift_s = min(max(off_s * min(length_s / _FOLLOW_S, 0.25), -most_s), most_s)
         self._level_s += late_s * min(length_s / _LEVEL_S, 0.25)
         times = (
             self._next_s - step_s + np.arange(1, len(values) + 1) * (step_s + shift_s / len(values))

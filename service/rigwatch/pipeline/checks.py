@@ -22,6 +22,7 @@ from rigwatch.safety.facts import Refusal
 from rigwatch.samples import Bools, Floats
 
 _RANGE_CLEAR_FACTOR = 10  # longer than a wave, so that each crest is not a notice of its own
+_SUSPECT_STILLNESS = 0.25  # still twice as long as ever in health
 _FROZEN = Evidence(details={"problem": Refusal("frozen").text})
 
 
@@ -63,14 +64,15 @@ class SensorChecks:
             if rule.action != "off"
         }
         self.trackers = [t for trackers in self._sensor_trackers.values() for t in trackers]
-        self._stillness = (
-            Stillness(sensors, settings.health, rate_hz, decimation) if sensors else None
-        )
+        self._stillness: Stillness | None = None
+        if sensors and not settings.may_stand_still:
+            self._stillness = Stillness(sensors, settings.health, rate_hz, decimation)
         self._frozen: Tracker | None = None
+        self.frozen_rows: Bools | None = None  # of the last segment, those that are no readings
         is_lone = (
             len(sensors) == 1 and flat_samples(sensors[0], settings.health, rate_hz) < math.inf
         )
-        if sensors and not is_lone and (action := settings.frozen_action) != "off":
+        if self._stillness and not is_lone and (action := settings.frozen_action) != "off":
             rule = Rule("frozen", action, clear_samples, priority=priorities.get(action))
             self._frozen = Tracker(stream, rule)
             self.trackers.append(self._frozen)
@@ -89,12 +91,16 @@ class SensorChecks:
         """Return the transitions, and the rows on which more than a notice was active."""
         transitions: list[Alarm] = []
         alarmed = np.zeros(len(idle), dtype=bool)
-        if self._stillness is None or not len(idle):
+        self.frozen_rows = None
+        if not (self._sensor_columns and len(idle)):
             return transitions, alarmed
         values, readings = segment.values, segment.readings
         if not self._all_are_sensors:
             values, readings = (v.take(self._sensor_columns, axis=1) for v in (values, readings))
-        stillness, frozen = self._stillness.score(readings, idle), self._frozen
+        stillness = self._stillness.score(readings, idle) if self._stillness else None
+        frozen = self._frozen
+        if frozen and stillness is not None:
+            self.frozen_rows = stillness >= _SUSPECT_STILLNESS
         due: list[tuple[Tracker, Floats, Callable[[int], Evidence]]] = [
             (tracker, score, partial(self._evidence, segment.values, column))
             for tracker, column, score in self._sensors_due(values, idle, stillness)

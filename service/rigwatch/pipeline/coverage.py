@@ -19,7 +19,9 @@ class GuardCoverage:
         period_s = 1 / pipeline.rate_hz
         stopping = [watch for watch in pipeline.watches if watch.action == "stop"]
         self._guards = {
-            watch.name: Coverage(period_s, watch.detector.warm_up_s, None)
+            watch.name: Coverage(
+                period_s, watch.detector.warm_up_s, None, detects_stops=bool(stopping)
+            )
             for watch in stopping or pipeline.watches
         }
         self._pipeline = pipeline
@@ -48,28 +50,26 @@ class GuardCoverage:
             self._idle_guards == self._guards.keys() if self._guards else step.idle.item(-1)
         )
         if self.is_idle or self._was_idle:
-            self._was_idle = self.is_idle or all(c.is_warming_up for c in self._running())
+            self._was_idle = self.is_idle or not all(c.is_enough for c in self._running())
 
     def findings(self) -> Iterator[tuple[str, Finding]]:
         if self._newest is None:
             return
         pipeline, limits, arming = self._pipeline, self._limits, self._arming
         lacks_limits = bool(pipeline.guarded_columns) and not limits.is_enough
-        short = [coverage for coverage in self._running() if not coverage.is_enough]
+        blind = [c for c in self._guards.values() if not (c.is_enough or c.is_warming_up)]
         # In a gap every channel is missing, which is `not-scored`.
         if pipeline.arming_column is not None and not arming.is_enough and not lacks_limits:
             yield "channel-missing", self._finding([arming], [pipeline.arming_column])
         elif lacks_limits and (self.is_idle or not pipeline.is_armed):
             yield "channel-missing", self._finding([limits], pipeline.guarded_columns)
         elif lacks_limits:
-            short.append(limits)
-        if not all(coverage.is_warming_up for coverage in short if coverage is not limits) or (
-            limits in short
-        ):
-            yield "not-scored", self._finding(short, range(len(pipeline.channels)))
+            blind.append(limits)
+        if blind:
+            yield "not-scored", self._finding(blind, range(len(pipeline.channels)))
         elif self._was_idle:
             yield "idle", Finding(False)
-        elif short:
+        elif not all(coverage.is_enough for coverage in self._running()):
             yield "warming-up", Finding(False)
 
     def _running(self) -> list[Coverage]:

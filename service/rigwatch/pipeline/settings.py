@@ -83,6 +83,11 @@ class StreamSettings(StrictModel):
     limits: tuple[Limit, ...] = ()
 
     @property
+    def may_stand_still(self) -> bool:
+        """Whether rows are made of held values while nothing changes."""
+        return False
+
+    @property
     def frozen_action(self) -> Action:
         return self.health.flatline
 

@@ -11,7 +11,7 @@ from rigwatch.samples import Floats
 
 _LOOK_BACK_S, _MOST_ROWS = 10.0, 20_000
 _LATEST_S, _LEAST_LATEST_ROWS = 0.5, 2
-_MARGIN = 0.05  # of the trained span
+_MARGIN = 0.1  # of the earlier readings' span, or of half the trained one if that is less
 _MOST_SILENCE_S = 3.0  # after which the last samples say nothing of the rig
 
 
@@ -54,13 +54,12 @@ class Settling:
         if len(values) <= count:
             return ()
         earlier, latest = values[:-count], values[-count:]
-        beyond = np.fmax(
-            np.fmax.reduce(latest) - np.fmax.reduce(earlier),
-            np.fmin.reduce(earlier) - np.fmin.reduce(latest),
-        )
-        channels = ((pipeline.inputs[c], beyond.item(c)) for c in pipeline.stopping_signals)
-        return tuple(
-            channel.name
-            for channel, excess in channels
-            if excess > _MARGIN * ((channel.high or 0.0) - (channel.low or 0.0)) > 0
-        )
+        low, high = np.fmin.reduce(earlier), np.fmax.reduce(earlier)
+        beyond = np.fmax(np.fmax.reduce(latest) - high, low - np.fmin.reduce(latest))
+        moving = []
+        for column in pipeline.stopping_signals:
+            channel = pipeline.inputs[column]
+            trained_span = (channel.high or 0.0) - (channel.low or 0.0)
+            if beyond[column] > _MARGIN * min(high[column] - low[column], trained_span / 2):
+                moving.append(channel.name)
+        return tuple(moving)

@@ -1,7 +1,8 @@
 """One stream's whole pipeline: samples go in, verdicts and alarms come out."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ from rigwatch.alarms.alarm import Alarm
 from rigwatch.alarms.tracker import Tracker
 from rigwatch.detect.gate import Gate
 from rigwatch.detect.manifest import Channel
+from rigwatch.dsp.masks import any_true
 from rigwatch.errors import InputError, suggest
 from rigwatch.pipeline.align import Segment
 from rigwatch.pipeline.checks import SensorChecks
@@ -188,18 +190,18 @@ class Pipeline:
         return step
 
     def _score(self, segment: Segment) -> Step:
-        verdicts: dict[str, Verdict] = {}
-        idle: Bools | None = None
-        for watch in self.watches:
-            verdict = verdicts[watch.name] = watch.process(segment)
-            idle = verdict.idle if idle is None else idle & verdict.idle
-        if idle is None:
-            idle = self._gatekeeper.idle(segment.readings)
+        gated = [watch.idle(segment) for watch in self.watches]
+        idle = reduce(np.logical_and, gated or [self._gatekeeper.idle(segment.readings)])
         transitions, alarmed = self._checks.process(segment, idle)
-        for watch in self.watches:
-            transitions += verdicts[watch.name].transitions
+        seen = segment
+        if (frozen := self._checks.frozen_rows) is not None and any_true(frozen):
+            seen = replace(segment, values=np.where(frozen[:, None], np.nan, segment.values))
+        verdicts: dict[str, Verdict] = {}
+        for watch, its_idle in zip(self.watches, gated, strict=True):
+            verdict = verdicts[watch.name] = watch.process(seen, its_idle)
+            transitions += verdict.transitions
             if watch.action != "notice":
-                alarmed |= verdicts[watch.name].alarmed
+                alarmed |= verdict.alarmed
         return Step(segment, verdicts, alarmed, idle, transitions)
 
 

@@ -27,6 +27,7 @@ from rigwatch.samples import EARLIEST_EPOCH_S, Floats
 FAULTS = tuple(name for name, reason in REFUSALS.items() if reason.alarm)
 _RATE_STAMPS, _RATE_CHECK_STAMPS = 256, 32
 _RATE_TOLERANCE = 0.07  # the aligner follows a clock this far off without losing a sample
+_LEAST_GAP_S = 0.1
 _MOST_AGE_S = 60.0  # of dated samples, on a stream that stops nothing
 
 
@@ -100,7 +101,15 @@ class Supervisor:
             return []
         self._wall_clock.read(*now)
         earlier = self._newest_times
-        if earlier is not None and self._wall_clock.explains_going_back(earlier, times):
+        # A jump that took its time is a true gap, so what fills it later is history.
+        is_true_gap = (
+            _LEAST_GAP_S
+            < times.item(0) - self.newest_s
+            < 2 * self.timeliness.silence_s(now.steady_s)
+        )
+        if earlier is not None and (
+            is_true_gap or self._wall_clock.explains_going_back(earlier, times)
+        ):
             self.pipeline.grid.aligner.note_silence()
         self._kept_rows += len(times)
         steps = self.pipeline.push(times, values)
@@ -195,6 +204,7 @@ class Supervisor:
         yield from self._drops.findings()
         if self.pipeline.is_frozen:
             yield "frozen", Finding(True)
+            return
         if self._units.factors:
             yield "wrong-units", Finding(True, self._units.text, self._units.channels)
         yield from self._coverage.findings()

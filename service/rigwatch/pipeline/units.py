@@ -110,6 +110,7 @@ class _Trained:
         """The factor that would put these readings right, if they seem to need one."""
         is_outside = not self.fits(low, high, 1.0)
         quietest = self._quietest
+        likely = []
         for factor in {**self._usual, **_PREFIXES}:
             if not self.fits(low, high, factor) or low == high == 0:
                 continue
@@ -124,8 +125,9 @@ class _Trained:
                 is_usual = bool(self._usual.get(factor)) or factor in _PREFIXES
                 is_likely = is_usual and 1 / 3 < step * factor / quietest < 3
             if is_likely:
-                return factor
-        return None
+                likely.append(factor)
+        middle = (self._low + self._high) / 2
+        return min(likely, key=lambda f: abs(f * (low + high) / 2 - middle), default=None)
 
     def _is_far(self, low: float, high: float, factor: float) -> bool:
         """Whether the readings are too large to be a hard run in the right units."""

@@ -96,13 +96,17 @@ class Watch:
         self.detector.restart()
         self._gatekeeper.restart()
 
-    def process(self, segment: Segment) -> Verdict:
+    def idle(self, segment: Segment) -> Bools:
+        """Take in rows, and return those that its gate keeps from it."""
+        return self._gatekeeper.idle(segment.readings)
+
+    def process(self, segment: Segment, idle: Bools | None = None) -> Verdict:
         if not len(segment.times):
             none = np.zeros(0, dtype=bool)
             return Verdict(
                 Scores(np.zeros(0), np.zeros((0, len(self.columns))), {}), none, none, []
             )
-        idle = self._gatekeeper.idle(segment.readings)
+        idle = self.idle(segment) if idle is None else idle
         values = segment.values if self._reads_all else segment.values.take(self.columns, axis=1)
         if any_true(idle):
             scores, failure = self._score(segment, np.where(idle[:, None], np.nan, values))

@@ -75,7 +75,7 @@ REFUSALS: dict[str, Reason] = {
     ),
     "wrong-rate": Reason(
         "The stamps are more than 7% off the stream's rate, so nothing is scored",
-        "Correct the sender, or set rate_hz.",
+        "Correct the sender, or set rate_hz. Two senders on one topic look like this too.",
         alarm="on_stale",
     ),
     "behind": Reason(

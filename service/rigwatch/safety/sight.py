@@ -17,8 +17,11 @@ _SHORT_MESSAGE_S, _LONGEST_MESSAGE_S = 0.2, 10.0
 _CLOCK_DRIFT = 1e-3  # between the sender's clock and ours; far more than any crystal's
 _SHED_S = 2.0  # spans the pauses of a rate limit, which counts by the second
 _UNSCORED_S, _UNSCORED_PERIODS = 0.25, 3  # rides out the look-back that follows a lost message
-_LEAST_SCORED_SHARE, _SHARE_S, _SHARE_PERIODS = 0.5, 1.0, 10
-_BLIND_S, _LONGEST_GAP_S = 2.0, 0.5
+_LEAST_SCORED_SHARE, _SHARE_S, _SHARE_PERIODS = 0.6, 1.0, 10
+_BLIND_S, _LONGEST_GAP_S = 2.0, 0.4
+# A detector that starts afresh takes a fault under way for normal. So the permit stays off for
+# longer than a rig's watchdog allows, however quick the restart was.
+_BLIND_START_S = 1.0
 _MOST_DROPPED_SHARE, _DROP_LOOK_S = 0.2, 0.2
 _REFUSING_MARKS, _LASTING_MARKS, _MOST_MARKS = 6, 20, 24
 _FOREIGN_PERMITS, _FOREIGN_S = 3, 2.0  # two may be those of our last process, held up on the way
@@ -125,20 +128,33 @@ class Timeliness:
 class Coverage:
     """How much of the latest data one detector, or one group of channels, has answered for."""
 
-    def __init__(self, period_s: float, warm_up_s: float, timeout_s: float | None) -> None:
+    def __init__(
+        self,
+        period_s: float,
+        warm_up_s: float,
+        timeout_s: float | None,
+        *,
+        detects_stops: bool = False,
+    ) -> None:
         self._period_s = period_s
         self._allowed_s = max(_UNSCORED_S, _UNSCORED_PERIODS * period_s, timeout_s or 0.0)
         self._warm_up_s = warm_up_s + self._allowed_s
         self._decay = 1 - 1 / max(_SHARE_S / period_s, _SHARE_PERIODS)
         self._warming_s = 0.0  # spent since the gate opened; time at idle pays it back
+        self._blind_start_s = _BLIND_START_S * detects_stops
         self.restart()
 
     def restart(self) -> None:
+        self._run_s = 0.0
+        self._forget()
+
+    def _forget(self) -> None:
         self.has_answered = False
         self._share = 1.0
         self._silent_s = self._thin_s = 0.0
 
     def note_rows(self, count: int, *, are_answered: bool) -> None:
+        self._run_s += count * self._period_s
         if are_answered:
             self.has_answered, self._silent_s, self._warming_s = True, 0.0, 0.0
         else:
@@ -156,17 +172,26 @@ class Coverage:
         self.note_rows(min(count, max(most, 1)), are_answered=False)
 
     def note_idle(self, count: int) -> None:
-        self.restart()
-        self._warming_s = max(min(self._warming_s, self._warm_up_s) - count * self._period_s, 0.0)
+        self._forget()
+        self._run_s = math.inf
+        self._warming_s = max(
+            min(self._warming_s, 2 * self._warm_up_s) - count * self._period_s, 0.0
+        )
 
     @property
     def is_enough(self) -> bool:
+        return self._is_answering and self._run_s >= self._blind_start_s
+
+    @property
+    def _is_answering(self) -> bool:
         return self.has_answered and self._silent_s <= self._allowed_s and not self._thin_s
 
     @property
     def is_warming_up(self) -> bool:
         """For no longer than it should take, however often the gate closes for a moment."""
-        return not self.has_answered and self._warming_s <= self._warm_up_s
+        if self.has_answered:
+            return self._is_answering and not self.is_enough
+        return self._warming_s <= self._warm_up_s
 
     @property
     def is_lastingly_short(self) -> bool:
