@@ -148,7 +148,8 @@ def test_a_start_publishes_the_stored_stop_and_the_mode():
     interlock = Interlock(Arming(), STOP)
     effects = interlock.step(Start(policy()), WELL)
     assert effects == [Effect(Do.PUBLISH_STOP, STOP), Effect(Do.PUBLISH_MODE)]
-    assert does(interlock, LOOK, now_s=102.1) == [Do.PUBLISH_STOP, Do.RAISE_UNDELIVERED]
+    overdue = does(interlock, Command("armed", "operator", None), now_s=102.1)
+    assert overdue == [Do.RECORD, Do.PUBLISH_STOP, Do.RAISE_UNDELIVERED]
     assert does(interlock, Start(policy(can_stop=False)), now_s=102.1) == [Do.PUBLISH_MODE]
 
 

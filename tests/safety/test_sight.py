@@ -218,6 +218,7 @@ def dropped(*looks, every_s=0.25):
         ([0, 0, 21, 21, 21], False),
         ([21, 21, 21, None, None], False),
         ([21, 21, 21, 0], None),
+        ([0, 21, 21, 21, 0], None),
         ([21] * 9, False),
         ([21] * 10, True),
         ([100] * 99 + [0] * 18, False),
