@@ -11,19 +11,37 @@ from typing import Any
 
 # A module's old path, and its present one. All paths are below `rigwatch`.
 MODULES = {
+    "alarms.desk": "alarms.alarm_list",
     "alarms.stop": "safety.stop",
 }
 
-# By the present module: a name that it had, and where that is now.
+# By the present module: a name that it had, and what that is now, there or in another module.
 NAMES = {
-    "alarms.desk": {"Desk": "superseded:Desk"},
+    "alarms.alarm_list": {
+        "Desk": "superseded:Desk",
+        "Act": "Attribution",
+        "DeskState": "AlarmListState",
+    },
     "cluster.planning": {"check_stops_are_kept": "serve.stop_owners:check_stops_are_kept"},
     "dispatch.latch": {"Latch": "superseded:Latch"},
     "pipeline.checks": {"Checks": "superseded:Checks"},
 }
 
 # By the present module and class or function: old names of arguments and attributes.
-WORDS: dict[str, dict[str, dict[str, str]]] = {}
+WORDS = {
+    "cluster.ledger": {"Ledger.enter": {"desk": "alarm_list"}},
+    "notify.standing": {"standing_of": {"desk": "alarm_list"}},
+    "serve.commands": {"execute": {"desk": "alarm_list"}},
+    "serve.host": {"Host": {"open_desk": "open_alarm_list"}},
+    "serve.lookout": {"Lookout": {"desk": "alarm_list"}},
+    "serve.station": {"Station.record": {"desk": "alarm_list"}, "Station": {"desk": "alarm_list"}},
+    "serve.stopper": {"Stopper": {"desk": "alarm_list"}},
+    "serve.stream": {"LiveStream": {"desk": "alarm_list"}},
+    "serve.views": {
+        "unwatched_view": {"desk": "alarm_list"},
+        "point_views": {"desk": "alarm_list"},
+    },
+}
 
 
 def install() -> None:

@@ -7,9 +7,8 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from rigwatch.alarms import desk
 from rigwatch.alarms.alarm import Alarm
-from rigwatch.alarms.desk import Act, DeskState
+from rigwatch.alarms.alarm_list import AlarmList, AlarmListState, Attribution
 from rigwatch.detect.manifest import Channel
 from rigwatch.dispatch.latch import LatchStore, StopTopic
 from rigwatch.dispatch.publisher import Publisher
@@ -29,7 +28,7 @@ def _facts(*, is_held_off: bool = False, is_connected: bool = True) -> Facts:
     return Facts(time.monotonic(), (), is_held_off, False, is_connected, False, False, {})
 
 
-class Desk(desk.Desk):
+class Desk(AlarmList):
     """An alarm list that changes its own mode."""
 
     @property
@@ -41,16 +40,21 @@ class Desk(desk.Desk):
         return self.arming.held_off_by
 
     def configure(self, mode: Mode, at_s: float) -> None:
-        self._step(None, mode, self.held_off_by, Act(at_s))
+        self._step(None, mode, self.held_off_by, Attribution(at_s))
 
-    def command(self, mode: Mode, act: Act) -> None:
+    def command(self, mode: Mode, act: Attribution) -> None:
         self._step(Command(mode, act.by, None), self.configured, self.held_off_by, act)
 
     def hold_off(self, condition: str, holds: bool, at_s: float) -> None:
-        self._step(Look(is_tick=False), self.configured, condition, Act(at_s), holds)
+        self._step(Look(is_tick=False), self.configured, condition, Attribution(at_s), holds)
 
     def _step(
-        self, event: Event | None, mode: Mode, condition: str | None, act: Act, holds: bool = True
+        self,
+        event: Event | None,
+        mode: Mode,
+        condition: str | None,
+        act: Attribution,
+        holds: bool = True,
     ) -> None:
         interlock = Interlock(self.arming, None)
         interlock.policy = policy = Policy(mode, condition, True, frozenset())
@@ -70,14 +74,14 @@ class Latch(Stopper):
         unused: Any = None
         self._tasks = Chores()
         host = Host(publisher, store, unused, unused, lambda _: None, self._tasks.spawn)
-        super().__init__(wire, Desk(stream, DeskState(), lambda *_: None), host)
+        super().__init__(wire, Desk(stream, AlarmListState(), lambda *_: None), host)
         self.step(Start(self.interlock.policy), _facts())
 
-    async def reset(self, act: Act | None = None) -> None:
+    async def reset(self, act: Attribution | None = None) -> None:
         """It used to need only the broker's acknowledgement."""
         if self.stop is None:
             return
-        act, is_connected = act or Act(time.time()), self._host.publisher.connected
+        act, is_connected = act or Attribution(time.time()), self._host.publisher.connected
         self.step(Command("reset", act.by, None), _facts(is_connected=is_connected))
         self.observe(self.wire.encode(None), False)
         await self.await_reset(act)

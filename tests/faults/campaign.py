@@ -146,7 +146,7 @@ def carry_out(plan):
             while commands and commands[0][0] <= rig.time_s:
                 _command(site, plan, commands.pop(0)[1])
             if rig.time_s >= plan.fault_s:
-                outcome.was_armed &= site.service.stream.desk.mode == "armed"
+                outcome.was_armed &= site.service.stream.alarm_list.mode == "armed"
             if site.stops:
                 outcome.stopped_by = site.stops[0]["detector"]
             elif rig.time_s - (site.permits_s or [_START_S])[-1] > WATCHDOG_S:

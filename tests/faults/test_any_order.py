@@ -76,16 +76,16 @@ class AnyOrder(RuleBasedStateMachine):
             return
         self.stopped_s = self.stopped_s or service.clock.steady_s
         if message["id"] not in self.stop_ids and message["detector"] != "test-stop":
-            self.expect(service.stream.desk.mode == "armed", "shadow and disarmed never trip")
+            self.expect(service.stream.alarm_list.mode == "armed", "shadow and disarmed never trip")
         self.stop_ids.add(message["id"])
 
     def on_permit(self):
         service = self.service
         self.expect(self.stopped_s is None, "no permit while stopped")
-        self.expect(service.stream.desk.mode != "disarmed", "no permit while disarmed")
+        self.expect(service.stream.alarm_list.mode != "disarmed", "no permit while disarmed")
         self.expect(service.clock.steady_s - service.sampled_s < DEADLINE_S, "no permit when blind")
 
-    def on_event(self, _desk, event):
+    def on_event(self, _alarm_list, event):
         self.events.append(event)
         if event.kind == "raised" and event.alarm.action == "stop":
             self.expect(not event.is_muted, "nothing mutes a stop")
@@ -224,12 +224,12 @@ class AnyOrder(RuleBasedStateMachine):
                 if stream.supervisor.is_fresh(now())
                 else []
             )
-        if stream.desk.mode == "armed" and any(alarm.action == "stop" for alarm in causes):
+        if stream.alarm_list.mode == "armed" and any(alarm.action == "stop" for alarm in causes):
             assert stream.latch.stop
 
     @invariant()
     def the_mode_topic_is_true(self):
-        assert json.loads(self.service.link.mode) == {"mode": self.service.stream.desk.mode}
+        assert json.loads(self.service.link.mode) == {"mode": self.service.stream.alarm_list.mode}
 
     @invariant()
     def each_id_is_raised_once_and_then_cleared_at_most_once(self):
@@ -239,17 +239,17 @@ class AnyOrder(RuleBasedStateMachine):
                 kinds.setdefault(event.alarm.id, []).append(event.kind)
         assert Counter(map(tuple, kinds.values())).keys() <= {("raised",), ("raised", "cleared")}
         uncleared = {identity for identity, seen in kinds.items() if seen == ["raised"]}
-        assert uncleared == {alarm.id for alarm in self.service.stream.desk.causes}
+        assert uncleared == {alarm.id for alarm in self.service.stream.alarm_list.causes}
 
     @invariant()
     def the_journal_replays_to_the_desk(self):
-        desk = self.service.stream.desk
+        alarm_list = self.service.stream.alarm_list
         last = {event.point: (event.status, event.alarm) for event in self.events if event.status}
         assert {name: seen for name, seen in last.items() if seen[0] != "normal"} == {
-            name: (point.status, point.alarm) for name, point in desk.points.items()
+            name: (point.status, point.alarm) for name, point in alarm_list.points.items()
         }
         modes = [e.kind for e in self.events if e.kind in MODES.values() and e.by != ARM_WHEN]
-        assert ["armed", *modes][-1] == desk.commanded == self.commanded
+        assert ["armed", *modes][-1] == alarm_list.commanded == self.commanded
 
 
 TestAnyOrder = AnyOrder.TestCase

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from rigwatch.alarms.desk import Act
+from rigwatch.alarms.alarm_list import Attribution
 from rigwatch.backtest.inject import Fault, inject
 from rigwatch.config import Config
 from rigwatch.detect.bundle import save_bundle
@@ -75,7 +75,7 @@ async def test_a_silent_assets_latch_is_restored(
     async with serving(config, mosquitto) as service:
         stream = await until(lambda: service.streams.get("farm-T2"))
         assert stream.latch.stop.id == stop.json["id"]
-        await stream.reset(Act(0.0))
+        await stream.reset(Attribution(0.0))
         client.publish("farm/T2/daq", block(FAULTY))
         await until(lambda: stream.latch.stop, "a second trip")
 
@@ -129,7 +129,7 @@ async def test_context_is_shared_or_each_assets_own(serving, mosquitto):
             deliver(service, topic, json.dumps({"t": 0, **readings}).encode())
         await until(lambda: service.intake.is_idle)
         assert {
-            name: [alarm.evidence.channels[0] for alarm in stream.desk.causes]
+            name: [alarm.evidence.channels[0] for alarm in stream.alarm_list.causes]
             for name, stream in service.streams.items()
         } == {"farm-A": ["Hs"], "farm-B": ["Hs", "oil"]}
 

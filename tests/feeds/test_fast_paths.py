@@ -121,7 +121,7 @@ async def test_a_topic_on_both_connections_reaches_each_stream_once(serving, mos
     async with serving(config, mosquitto) as service:
         for tick in range(3):
             client.publish("daq", json.dumps({"t": tick / 10, "x": tick}))
-        await until(lambda: all(s.desk.causes for s in service.streams.values()))
+        await until(lambda: all(s.alarm_list.causes for s in service.streams.values()))
         assert [s.feed.messages for s in service.streams.values()] == [3, 3]
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from rigwatch.alarms.desk import Act, Desk, DeskState
+from rigwatch.alarms.alarm_list import AlarmList, AlarmListState, Attribution
 from rigwatch.errors import InputError
 from rigwatch.ingest.feed import Message
 from rigwatch.serve.commands import Command, execute
@@ -30,7 +30,7 @@ class ModelService:
         self.stored_samples = deque(maxlen=40)  # what a cluster would rebuild the stream from
         self._bundles = bundles
         self._on_event = on_event
-        self._stored_desk = DeskState().model_dump_json()
+        self._stored_alarms = AlarmListState().model_dump_json()
         self._is_taking_over = False
         self._tasks = []
         self._loop = Loop(self.clock)
@@ -128,7 +128,9 @@ class ModelService:
         command, stream = Command(command=verb, **fields), self.stream
 
         def ask():
-            self.commands.append((verb, self._spawn(execute(command, "test", stream.desk, stream))))
+            self.commands.append(
+                (verb, self._spawn(execute(command, "test", stream.alarm_list, stream)))
+            )
 
         self.do(ask)
         return self.commands[-1][1]
@@ -146,7 +148,7 @@ class ModelService:
         host = Host(
             self.link,
             self.disk,
-            self._open_desk,
+            self._open_alarm_list,
             None,
             lambda _: None,
             self._spawn,
@@ -178,12 +180,14 @@ class ModelService:
         self._tasks.append(self._loop.create_task(chore))
         return self._tasks[-1]
 
-    def _open_desk(self, name):
-        desk = Desk(name, DeskState.model_validate_json(self._stored_desk), self._record)
+    def _open_alarm_list(self, name):
+        alarm_list = AlarmList(
+            name, AlarmListState.model_validate_json(self._stored_alarms), self._record
+        )
         if not self._is_taking_over:
-            desk.forget_causes(Act(self.clock.time()))
-        return desk
+            alarm_list.forget_causes(Attribution(self.clock.time()))
+        return alarm_list
 
-    def _record(self, desk, event):
-        self._stored_desk = desk.state.model_dump_json()
-        self._on_event(desk, event)
+    def _record(self, alarm_list, event):
+        self._stored_alarms = alarm_list.state.model_dump_json()
+        self._on_event(alarm_list, event)

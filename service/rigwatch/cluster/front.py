@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from rigwatch.alarms.desk import Desk
+from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.cluster.board import Board
 from rigwatch.cluster.calls import Calls
 from rigwatch.cluster.partition import Partition
@@ -56,10 +56,10 @@ class Front:
             if not isinstance(answer, BaseException):
                 points += [point for point in answer[1] if point["stream"] not in views]
                 views = answer[0] | views
-        for desk, stop, _ in self.stored():
-            if desk.stream not in views:
-                views[desk.stream] = unwatched_view(desk, stop) | {"worker": None}
-                points += point_views(desk)
+        for alarm_list, stop, _ in self.stored():
+            if alarm_list.stream not in views:
+                views[alarm_list.stream] = unwatched_view(alarm_list, stop) | {"worker": None}
+                points += point_views(alarm_list)
         return dict(sorted(views.items())), points
 
     async def signals(self, name: str, points: int, channels: list[str]) -> dict[str, Any]:
@@ -85,10 +85,10 @@ class Front:
 
     def standing(self) -> Iterator[Standing]:
         """Every worker tells Alertmanager of the whole farm, so a takeover resolves nothing."""
-        for desk, stop, since_s in self.stored():
-            yield from standing_of(desk, stop, since_s)
+        for alarm_list, stop, since_s in self.stored():
+            yield from standing_of(alarm_list, stop, since_s)
 
-    def stored(self) -> Iterator[tuple[Desk, Stop | None, float]]:
+    def stored(self) -> Iterator[tuple[AlarmList, Stop | None, float]]:
         """Each stream as its partition's record has it, with its stop and that stop's time."""
         tables = self._station.config.streams
         patterns = tuple(f"{table}-" for table in tables)
@@ -99,7 +99,7 @@ class Front:
                     stop, since_s = record.stops.get(stream, (None, 0.0))
                     # A record keeps a removed table's streams, in case another worker has it yet.
                     if stop or stream in tables or stream.startswith(patterns):
-                        yield Desk(stream, state, lambda *_: None), stop, since_s
+                        yield AlarmList(stream, state, lambda *_: None), stop, since_s
 
     async def _ask_owner(self, name: str, timeout_s: float, method: str, *arguments: object) -> Any:
         board = self._board
@@ -129,7 +129,7 @@ class Front:
         station = self._station
         shards = [s for p in self._board.owned.values() if p.is_in_charge for s in p.shards]
         streams = {name: s for shard in shards for name, s in shard.group.streams.items()}
-        views, points = await overview_of(streams, station.desk)
+        views, points = await overview_of(streams, station.alarm_list)
         return {name: view | {"worker": station.instance} for name, view in views.items()}, points
 
     async def _own_signals(self, name: str, points: int, channels: list[str]) -> dict[str, Any]:
@@ -137,10 +137,10 @@ class Front:
 
     async def _own_command(self, name: str, fields: dict[str, Any], origin: str) -> dict[str, Any]:
         command = Command.model_validate(fields)
-        if name == self._station.desk.stream:
-            return await execute(command, origin, self._station.desk, None)
+        if name == self._station.alarm_list.stream:
+            return await execute(command, origin, self._station.alarm_list, None)
         partition, stream = self._own_stream(name)
-        answer = await execute(command, origin, stream.desk, stream)
+        answer = await execute(command, origin, stream.alarm_list, stream)
         try:
             await partition.saved()
         except OSError:

@@ -8,7 +8,7 @@ from functools import partial
 
 import msgspec
 
-from rigwatch.alarms.desk import Desk
+from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.alarms.event import Event
 from rigwatch.cluster.record import Record
 from rigwatch.dispatch.publisher import Publisher
@@ -68,11 +68,11 @@ class Ledger:
         self.note_change()
         await self.saved()
 
-    def enter(self, desk: Desk, event: Event) -> None:
+    def enter(self, alarm_list: AlarmList, event: Event) -> None:
         record, entry = self.record, Entry.of(event)
         entry.seq = record.last_event = record.last_event + 1
         record.outbox.append(entry)
-        record.desks[desk.stream] = desk.state
+        record.desks[alarm_list.stream] = alarm_list.state
         self._untold[entry.seq] = event
         self.note_change()
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
-from rigwatch.alarms.desk import Desk, DeskState
+from rigwatch.alarms.alarm_list import AlarmList, AlarmListState
 from rigwatch.alarms.event import Event
 from rigwatch.cluster.census import Census
 from rigwatch.cluster.ledger import Ledger
@@ -77,7 +77,7 @@ class Partition:
         self._farm = farm
         self._station = station
         self._chores = Chores()
-        self._held: dict[str, list[tuple[Desk, Event]]] = {}  # by table, until it has settled
+        self._held: dict[str, list[tuple[AlarmList, Event]]] = {}  # by table, until it has settled
         self._tables: dict[str, Shard] = {}
         for plan in self._own_plans():
             self._open(plan)
@@ -184,9 +184,9 @@ class Partition:
     def _open(self, plan: StreamPlan) -> None:
         farm, station, record, table = self._farm, self._station, self.ledger.record, plan.name
 
-        def open_desk(stream: str) -> Desk:
-            state = record.desks.setdefault(stream, DeskState())
-            return Desk(stream, state, lambda *news: self._hold(table, *news))
+        def open_alarm_list(stream: str) -> AlarmList:
+            state = record.desks.setdefault(stream, AlarmListState())
+            return AlarmList(stream, state, lambda *news: self._hold(table, *news))
 
         def is_rebuilt() -> bool:
             return table in self._tables and self._tables[table].is_rebuilt
@@ -194,7 +194,7 @@ class Partition:
         host = Host(
             self.publisher,
             self.ledger,
-            open_desk,
+            open_alarm_list,
             station.black_boxes,
             station.trip_latency.observe,
             self._chores.spawn,
@@ -222,8 +222,8 @@ class Partition:
         self._tables[table] = shard
         self.shards.append(shard)
 
-    def _hold(self, table: str, desk: Desk, event: Event) -> None:
-        self._held[table].append((desk, event))
+    def _hold(self, table: str, alarm_list: AlarmList, event: Event) -> None:
+        self._held[table].append((alarm_list, event))
         if (shard := self._tables.get(table)) and shard.is_settled:
             self._enter(shard)
 
@@ -231,11 +231,13 @@ class Partition:
         table, record = shard.plan.name, self.ledger.record
         record.tables[table] = shard.progress.model_copy()
         held, self._held[table] = self._held[table], []
-        for desk, event in held:
-            self.ledger.enter(desk, event)
+        for alarm_list, event in held:
+            self.ledger.enter(alarm_list, event)
             # In the same write, or the next owner would pass the fault and know of no stop.
-            if event.kind == "stopped" and (stop := shard.group.streams[desk.stream].stopper.stop):
-                record.stops[desk.stream] = stop, event.at_s
+            if event.kind == "stopped" and (
+                stop := shard.group.streams[alarm_list.stream].stopper.stop
+            ):
+                record.stops[alarm_list.stream] = stop, event.at_s
 
     async def _checkpoint(self, shard: Shard) -> None:
         self._enter(shard)

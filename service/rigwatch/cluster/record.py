@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from rigwatch.alarms.desk import DeskState
+from rigwatch.alarms.alarm_list import AlarmListState
 from rigwatch.errors import InputError
 from rigwatch.journal.database import Entry
 from rigwatch.safety.stop import Stop
@@ -30,7 +30,7 @@ class Record(BaseModel):
 
     format_version: Literal[1] = 1
     tables: dict[str, Progress] = Field(default_factory=dict)
-    desks: dict[str, DeskState] = Field(default_factory=dict)  # of every stream that is open
+    desks: dict[str, AlarmListState] = Field(default_factory=dict)  # of every stream that is open
     stops: dict[str, tuple[Stop, float]] = Field(default_factory=dict)  # with its epoch time
     # Events go out only once they are here, so the next owner neither repeats nor loses one.
     # They are numbered within the partition.

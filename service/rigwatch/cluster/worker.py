@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 from nats.js.errors import KeyNotFoundError
 
-from rigwatch.alarms.desk import Act
+from rigwatch.alarms.alarm_list import Attribution
 from rigwatch.cluster.board import Board
 from rigwatch.cluster.census import Census
 from rigwatch.cluster.front import Front, desk_name
@@ -50,7 +50,12 @@ class Worker(Station):
         config, store = farm.config, farm.store
         self._id = f"{instance_name(config)}_{secrets.token_hex(4)}"
         super().__init__(
-            config, folder, reread, farm.broker, desk=desk_name(self._id), site=store.config.name
+            config,
+            folder,
+            reread,
+            farm.broker,
+            alarm_list=desk_name(self._id),
+            site=store.config.name,
         )
         self._farm = farm
         self._board = Board(
@@ -113,7 +118,7 @@ class Worker(Station):
             raise
 
     def standing(self) -> Iterator[Standing]:
-        yield from standing_of(self.desk, None, 0.0)
+        yield from standing_of(self.alarm_list, None, 0.0)
         yield from self._front.standing()
 
     @asynccontextmanager
@@ -144,7 +149,7 @@ class Worker(Station):
         shared = SharedBundles(farm.store, self.folder)
         bundles = await shared.fetch(config.model_paths, prefer_own=not self._is_following)
         plans = await asyncio.to_thread(plan_farm, config, self.folder, bundles)
-        stopped = [desk.stream for desk, stop, _ in self._front.stored() if stop]
+        stopped = [alarm_list.stream for alarm_list, stop, _ in self._front.stored() if stop]
         check_stops_are_kept(stopped, farm.config, config, plans)
         await farm.store.capture(topic for plan in plans.values() for topic in plan.filters)
         if not self._is_following:
@@ -177,7 +182,7 @@ class Worker(Station):
         self._is_following = True
         try:
             with suppress(Refused):  # it has raised an alarm
-                await self.reload(Act(time.time(), "another worker"))
+                await self.reload(Attribution(time.time(), "another worker"))
         finally:
             self._is_following = False
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import msgspec
 
-from rigwatch.alarms.desk import DeskState
+from rigwatch.alarms.alarm_list import AlarmListState
 from rigwatch.alarms.event import Event
 from rigwatch.errors import InputError
 
@@ -83,9 +83,9 @@ class Database:
     def close(self) -> None:
         self._connection.close()
 
-    def desks(self) -> dict[str, DeskState]:
+    def desks(self) -> dict[str, AlarmListState]:
         rows = self._connection.execute("SELECT stream, state FROM desks")
-        return {stream: DeskState.model_validate_json(state) for stream, state in rows}
+        return {stream: AlarmListState.model_validate_json(state) for stream, state in rows}
 
     def marks(self) -> dict[str, int]:
         return dict(self._connection.execute("SELECT name, value FROM marks"))
@@ -101,7 +101,10 @@ class Database:
         return (Entry(at_s, stream, False, True, text, seq) for seq, at_s, stream, text in rows)
 
     def save(
-        self, entries: Sequence[Entry], desks: Mapping[str, DeskState], marks: Mapping[str, int]
+        self,
+        entries: Sequence[Entry],
+        desks: Mapping[str, AlarmListState],
+        marks: Mapping[str, int],
     ) -> None:
         """Write all of it or none, and then number the entries."""
         with self._connection as connection:

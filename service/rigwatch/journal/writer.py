@@ -12,7 +12,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from rigwatch.alarms.desk import DeskState
+from rigwatch.alarms.alarm_list import AlarmListState
 from rigwatch.journal.database import Database, Entry
 from rigwatch.journal.settings import JournalConfig
 from rigwatch.timetext import DAY_S
@@ -33,7 +33,7 @@ class Journal:
         """Only a journal from a later release is an error: the rig is watched without one too."""
         self.path = path
         self.config = config
-        self.desks: dict[str, DeskState] = {}
+        self.desks: dict[str, AlarmListState] = {}
         self.marks: dict[str, int] = {}
         self.undelivered: list[Entry] = []  # left by the last process
         self.damage: str | None = None
@@ -43,7 +43,7 @@ class Journal:
         self._database: Database | None = None
         self._thread = ThreadPoolExecutor(1, "rigwatch-journal")
         self._pending: deque[Entry] = deque()
-        self._changed_desks: dict[str, DeskState] = {}
+        self._changed_desks: dict[str, AlarmListState] = {}
         self._delivered: Entry | None = None
         self._due = asyncio.Event()
         self._is_closing = False
@@ -63,7 +63,7 @@ class Journal:
             self.lost_events += 1
         self._due.set()
 
-    def keep_desk(self, stream: str, state: DeskState) -> None:
+    def keep_desk(self, stream: str, state: AlarmListState) -> None:
         self.desks[stream] = self._changed_desks[stream] = state
         self._due.set()
 
@@ -125,7 +125,7 @@ class Journal:
     def _save(
         self,
         entries: list[Entry],
-        desks: dict[str, DeskState],
+        desks: dict[str, AlarmListState],
         marks: dict[str, int],
         delivered: Entry | None,
     ) -> None:

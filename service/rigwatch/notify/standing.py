@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from rigwatch.alarms.alarm import Alarm, Priority
-from rigwatch.alarms.desk import Desk
+from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.alarms.states import ANNUNCIATED
 from rigwatch.safety.stop import Stop
 
@@ -23,9 +23,13 @@ class Standing:
     stop: Stop | None = None
 
 
-def standing_of(desk: Desk, stop: Stop | None, stopped_at_s: float) -> Iterator[Standing]:
-    for point in desk.points.values():
+def standing_of(
+    alarm_list: AlarmList, stop: Stop | None, stopped_at_s: float
+) -> Iterator[Standing]:
+    for point in alarm_list.points.values():
         if point.status in ANNUNCIATED:
-            yield Standing(desk.stream, point.name, point.priority, point.since_s, point.alarm)
+            yield Standing(
+                alarm_list.stream, point.name, point.priority, point.since_s, point.alarm
+            )
     if stop:
-        yield Standing(desk.stream, STOP_POINT, "critical", stopped_at_s, stop=stop)
+        yield Standing(alarm_list.stream, STOP_POINT, "critical", stopped_at_s, stop=stop)

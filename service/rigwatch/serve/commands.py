@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import Field
 
-from rigwatch.alarms.desk import Act, Desk
+from rigwatch.alarms.alarm_list import AlarmList, Attribution
 from rigwatch.alarms.states import AWAITING_ACKNOWLEDGEMENT, Trigger
 from rigwatch.errors import InputError, NotFound, Refused, suggest
 from rigwatch.safety.rules import REFUSALS, Mode
@@ -44,9 +44,9 @@ class Signed(StrictModel):
     by: str = Field("", max_length=200)
     note: str = Field("", max_length=1000)
 
-    def act(self, origin: str) -> Act:
+    def act(self, origin: str) -> Attribution:
         """The name is the sender's own word. Where it came from is ours."""
-        return Act(time.time(), f"{self.by} ({origin})" if self.by else origin, self.note)
+        return Attribution(time.time(), f"{self.by} ({origin})" if self.by else origin, self.note)
 
 
 class Command(Signed):
@@ -56,24 +56,26 @@ class Command(Signed):
 
 
 async def execute(
-    command: Command, origin: str, desk: Desk, stream: LiveStream | None
+    command: Command, origin: str, alarm_list: AlarmList, stream: LiveStream | None
 ) -> dict[str, Any]:
-    """Return the answer, or raise an InputError. The service's own desk has no stream."""
+    """Return the answer, or raise an InputError. The service's own alarm list has no stream."""
     act = command.act(origin)
     try:
         if command.command in _TRIGGERS:
-            answer = _operate(command, act, desk, stream)
+            answer = _operate(command, act, alarm_list, stream)
         elif stream is None:
-            raise InputError(f"'{desk.stream}' is no stream, and has only alarms.")
+            raise InputError(f"'{alarm_list.stream}' is no stream, and has only alarms.")
         else:
             answer = await _steer(command.command, act, stream)
     except Refused as refusal:
-        desk.note("refused", Act(time.time(), act.by, f"{command.command}: {refusal}"))
+        alarm_list.note(
+            "refused", Attribution(time.time(), act.by, f"{command.command}: {refusal}")
+        )
         raise
-    return {"stream": desk.stream, **answer}
+    return {"stream": alarm_list.stream, **answer}
 
 
-async def _steer(verb: Verb, act: Act, stream: LiveStream) -> dict[str, Any]:
+async def _steer(verb: Verb, act: Attribution, stream: LiveStream) -> dict[str, Any]:
     name = stream.name
     if verb == "reset":
         was_stopped, lag_s = stream.stopper.stop is not None, stream.take_baseline(act)
@@ -102,27 +104,31 @@ async def _steer(verb: Verb, act: Act, stream: LiveStream) -> dict[str, Any]:
         await stream.settle(mode)
         stream.set_mode(mode, act)
     except Refused as refusal:
-        raise Refused(f"'{name}' stays {stream.desk.mode}, and UNGUARDED. {refusal}") from None
-    if stream.desk.mode != mode:
+        raise Refused(
+            f"'{name}' stays {stream.alarm_list.mode}, and UNGUARDED. {refusal}"
+        ) from None
+    if stream.alarm_list.mode != mode:
         text = f"stays disarmed until {stream.interlock.arming.held_off_by}, and then {text}"
     elif mode == "armed" and not stream.can_stop:
         text += ', but nothing in its config has action = "stop"'
-    return {"mode": stream.desk.mode, "message": f"'{name}' {text}."}
+    return {"mode": stream.alarm_list.mode, "message": f"'{name}' {text}."}
 
 
-def _operate(command: Command, act: Act, desk: Desk, stream: LiveStream | None) -> dict[str, Any]:
+def _operate(
+    command: Command, act: Attribution, alarm_list: AlarmList, stream: LiveStream | None
+) -> dict[str, Any]:
     trigger, text = _TRIGGERS[command.command]
     actions = stream.point_actions if stream else {}
     if command.alarm is not None:
-        names = [_find_point(command.alarm, desk, [*actions])]
+        names = [_find_point(command.alarm, alarm_list, [*actions])]
     elif trigger is Trigger.ACKNOWLEDGE:
-        names = [p.name for p in desk.points.values() if p.status in AWAITING_ACKNOWLEDGEMENT]
+        names = [p.name for p in alarm_list.points.values() if p.status in AWAITING_ACKNOWLEDGEMENT]
     else:
         raise InputError(f"Say which 'alarm' to {command.command}.")
     if trigger in (Trigger.SHELVE, Trigger.REMOVE) and actions.get(names[0]) == "stop":
         raise Refused(
             f"'{names[0]}' stops the rig, and nothing mutes a stop. To work on the rig, disarm "
-            f"'{desk.stream}'."
+            f"'{alarm_list.stream}'."
         )
     reason = REFUSALS.get(names[0]) if names and stream else None
     if trigger in (Trigger.SHELVE, Trigger.REMOVE) and reason and reason.is_never_muted:
@@ -137,16 +143,16 @@ def _operate(command: Command, act: Act, desk: Desk, stream: LiveStream | None) 
         until_s = act.at_s + command.duration_s
         text += f" for {duration_text(command.duration_s)}"
     for name in names:
-        desk.operate(name, trigger, act, until_s)
-    message = f"{desk.stream}: {', '.join(names) or 'nothing needed to be'} {text}."
+        alarm_list.operate(name, trigger, act, until_s)
+    message = f"{alarm_list.stream}: {', '.join(names) or 'nothing needed to be'} {text}."
     return {"points": names, "message": message}
 
 
-def _find_point(wanted: str, desk: Desk, configured: list[str]) -> str:
-    names = list(dict.fromkeys([*desk.points, *configured]))
+def _find_point(wanted: str, alarm_list: AlarmList, configured: list[str]) -> str:
+    names = list(dict.fromkeys([*alarm_list.points, *configured]))
     if wanted in names:
         return wanted
-    for point in desk.points.values():
+    for point in alarm_list.points.values():
         if point.alarm and point.alarm.id == wanted:
             return point.name
-    raise NotFound(f"'{desk.stream}' has no alarm '{wanted}'. {suggest(wanted, names)}")
+    raise NotFound(f"'{alarm_list.stream}' has no alarm '{wanted}'. {suggest(wanted, names)}")

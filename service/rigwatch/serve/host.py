@@ -6,7 +6,7 @@ from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any
 
-from rigwatch.alarms.desk import Desk
+from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.dispatch.latch import LatchStore
 from rigwatch.dispatch.publisher import Publisher
 from rigwatch.journal.black_boxes import BlackBoxes
@@ -20,7 +20,7 @@ Chore = Coroutine[Any, Any, None]
 class Host:
     publisher: Publisher
     latches: LatchStore
-    open_desk: Callable[[str], Desk]  # by the stream's name, as it was last stored
+    open_alarm_list: Callable[[str], AlarmList]  # by the stream's name, as it was last stored
     black_boxes: BlackBoxes
     time_trip: Callable[[float], None]  # takes a stop's latency, s
     spawn: Callable[[Chore], None]

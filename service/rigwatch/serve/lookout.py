@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Mapping
 
-from rigwatch.alarms.desk import Desk
+from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.pipeline.supervisor import Now
 from rigwatch.timetext import duration_text
 
@@ -16,8 +16,8 @@ _LOST_S = 2.0  # so that a broker's restart is no alarm
 
 
 class Lookout:
-    def __init__(self, desk: Desk, moment: Now) -> None:
-        self._desk = desk
+    def __init__(self, alarm_list: AlarmList, moment: Now) -> None:
+        self._alarm_list = alarm_list
         self._epoch_offset_s = moment.epoch_s - moment.steady_s
         self._stepped_s = -math.inf
         self._lost_s = math.inf  # since when a connection has been down
@@ -41,11 +41,11 @@ class Lookout:
         if abs(step_s) >= _LEAST_STEP_S:
             way = "forward" if step_s > 0 else "back"
             problem = f"This computer's clock stepped {way} by {duration_text(abs(step_s))}"
-            self._desk.set_health("clock-step", problem, moment.epoch_s)
+            self._alarm_list.set_health("clock-step", problem, moment.epoch_s)
             self._stepped_s = moment.steady_s
             return step_s
         if moment.steady_s - self._stepped_s > _STEP_SHOWN_S:
-            self._desk.set_health("clock-step", None, moment.epoch_s)
+            self._alarm_list.set_health("clock-step", None, moment.epoch_s)
         return 0.0
 
     def check_connections(self, connections: Mapping[str, bool], moment: Now) -> None:
@@ -54,7 +54,7 @@ class Lookout:
         self._lost_s = min(self._lost_s, moment.steady_s) if down else math.inf
         is_lost = moment.steady_s - self._lost_s > _LOST_S
         problem = f"These connections are down: {down}" if is_lost else None
-        self._desk.set_health("connection-lost", problem, moment.epoch_s)
+        self._alarm_list.set_health("connection-lost", problem, moment.epoch_s)
 
     def _check_viewers(self, moment: Now) -> None:
         problem = None
@@ -63,4 +63,4 @@ class Lookout:
                 del self._viewers[viewer]
             elif moment.steady_s - polled_s > _STALLED_S:
                 problem = f"The operator page at {address} has stopped updating"
-        self._desk.set_health("page-stalled", problem, moment.epoch_s, action="notice")
+        self._alarm_list.set_health("page-stalled", problem, moment.epoch_s, action="notice")

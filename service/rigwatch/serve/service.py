@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
-from rigwatch.alarms.desk import Act, Desk, DeskState
+from rigwatch.alarms.alarm_list import AlarmList, AlarmListState, Attribution
 from rigwatch.config import Config
 from rigwatch.dispatch.latch_file import LatchFiles
 from rigwatch.mqtt.broker import Broker
@@ -37,7 +37,7 @@ class Service(Station):
         host = Host(
             self.publisher,
             LatchFiles(self.state),
-            self._open_desk,
+            self._open_alarm_list,
             self.black_boxes,
             self.trip_latency.observe,
             self.chores.spawn,
@@ -90,10 +90,12 @@ class Service(Station):
         self.intake.set_listeners(listeners, self._streams.permit_listeners)
         self.subscriber.refilter()
 
-    def _open_desk(self, stream: str) -> Desk:
-        desk = Desk(stream, self.journal.desks.get(stream, DeskState()), self.record)
-        desk.forget_causes(Act(time.time(), note="rigwatch was restarted"))
-        return desk
+    def _open_alarm_list(self, stream: str) -> AlarmList:
+        alarm_list = AlarmList(
+            stream, self.journal.desks.get(stream, AlarmListState()), self.record
+        )
+        alarm_list.forget_causes(Attribution(time.time(), note="rigwatch was restarted"))
+        return alarm_list
 
 
 @asynccontextmanager

@@ -14,7 +14,7 @@ from typing import Any
 
 from prometheus_client import Histogram
 
-from rigwatch.alarms.desk import Act, Desk, DeskState
+from rigwatch.alarms.alarm_list import AlarmList, AlarmListState, Attribution
 from rigwatch.alarms.event import SERVICE, Event
 from rigwatch.config import Config
 from rigwatch.dispatch.publisher import Publisher
@@ -48,10 +48,10 @@ class Station(ABC):
         reread: Callable[[], Config] | None,
         broker: Broker,
         *,
-        desk: str = SERVICE,
+        alarm_list: str = SERVICE,
         site: str | None = None,
     ) -> None:
-        """`desk` names its own alarms, and `site` its notifications, if not its instance."""
+        """`alarm_list` names its own alarms, and `site` its notifications, if not its instance."""
         self.config = config
         self.folder = folder
         self.broker = broker
@@ -76,8 +76,10 @@ class Station(ABC):
             config.black_box,
             partial(self.set_health, "black-box-not-saved"),
         )
-        self.desk = Desk(desk, self.journal.desks.get(desk, DeskState()), self.record)
-        self.lookout = Lookout(self.desk, now())
+        self.alarm_list = AlarmList(
+            alarm_list, self.journal.desks.get(alarm_list, AlarmListState()), self.record
+        )
+        self.lookout = Lookout(self.alarm_list, now())
         self.trip_latency = Histogram(
             "rigwatch_trip_latency_seconds",
             "From a faulty message's arrival to the stop's acknowledgement.",
@@ -142,7 +144,7 @@ class Station(ABC):
 
     async def overview(self) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         """Return each stream's view, and every point that is not normal."""
-        return await overview_of(self.streams, self.desk)
+        return await overview_of(self.streams, self.alarm_list)
 
     async def signals(self, name: str, points: int, channels: list[str]) -> dict[str, Any]:
         return await signals_view(self.stream(name), points, channels)
@@ -154,44 +156,50 @@ class Station(ABC):
 
     async def command(self, name: str, command: Command, origin: str) -> dict[str, Any]:
         stream = None if name == SERVICE else self.stream(name)
-        answer = await execute(command, origin, stream.desk if stream else self.desk, stream)
+        answer = await execute(
+            command, origin, stream.alarm_list if stream else self.alarm_list, stream
+        )
         if command.command in _LASTING_VERBS:
             await self.journal.saved()  # or a kill could undo an `arm` that was answered
         return answer
 
-    async def reload(self, act: Act) -> dict[str, Any]:
+    async def reload(self, act: Attribution) -> dict[str, Any]:
         """Do all that can fail, then swap."""
         async with self._reloading:
             try:
                 changed = await self._reload()
             except Exception as error:  # whatever is wrong with the new files, the old ones run on
                 self.last_reload_succeeded = False
-                self.desk.note("refused", Act(time.time(), act.by, f"reload: {error}"))
+                self.alarm_list.note(
+                    "refused", Attribution(time.time(), act.by, f"reload: {error}")
+                )
                 self.set_health("reload-failed", None)  # so that it tells of this attempt
                 self.set_health("reload-failed", str(error))
                 raise Refused(f"The running config is kept. {error}") from None
         self.last_reload_succeeded, self.reloaded_at_s = True, time.time()
         self.set_health("reload-failed", None)
         summary = f"Changed: {', '.join(changed)}." if changed else "No stream has changed."
-        self.desk.note("reloaded", Act(time.time(), act.by, f"{summary} {act.note}".strip()))
+        self.alarm_list.note(
+            "reloaded", Attribution(time.time(), act.by, f"{summary} {act.note}".strip())
+        )
         return {"changed": changed, "message": f"Reloaded. {summary}"}
 
     def standing(self) -> Iterator[Standing]:
-        yield from standing_of(self.desk, None, 0.0)
+        yield from standing_of(self.alarm_list, None, 0.0)
         for stream in self.streams.values():
-            yield from standing_of(stream.desk, stream.stopper.stop, stream.stopper.since_s)
+            yield from standing_of(stream.alarm_list, stream.stopper.stop, stream.stopper.since_s)
 
-    def record(self, desk: Desk, event: Event) -> None:
+    def record(self, alarm_list: AlarmList, event: Event) -> None:
         """Store an event, and see that it goes out."""
         entry = Entry.of(event)
         self.journal.append(entry)
-        self.journal.keep_desk(desk.stream, desk.state)
+        self.journal.keep_desk(alarm_list.stream, alarm_list.state)
         if entry.is_for_alarm_topic:
             self._send(entry)
         self.teller.tell(event)
 
     def set_health(self, name: str, problem: str | None, subject: str = "") -> None:
-        self.desk.set_health(name, problem, time.time(), subject)
+        self.alarm_list.set_health(name, problem, time.time(), subject)
 
     @asynccontextmanager
     async def keeping_house(self, tasks: asyncio.TaskGroup) -> AsyncIterator[None]:
@@ -199,8 +207,8 @@ class Station(ABC):
         publishing = tasks.create_task(self.publisher.run())
         writing, ticking = tasks.create_task(self.journal.run()), tasks.create_task(self._tick())
         self.teller.start()
-        self.desk.forget_causes(Act(time.time(), note="rigwatch was restarted"))
-        self.desk.note("started", Act(time.time()))
+        self.alarm_list.forget_causes(Attribution(time.time(), note="rigwatch was restarted"))
+        self.alarm_list.note("started", Attribution(time.time()))
         if self.journal.damage:
             self.set_health("journal-damaged", self.journal.damage)
             self.set_health("journal-damaged", None)  # it stays listed until acknowledged
@@ -213,7 +221,7 @@ class Station(ABC):
                 group.close()
             await self.chores.finish(_SHUTDOWN_S)
             self.black_boxes.close()
-            self.desk.note("shut-down", Act(time.time()))
+            self.alarm_list.note("shut-down", Attribution(time.time()))
             await asyncio.gather(self.teller.close(), self.publisher.close())
             publishing.cancel()
             self.journal.close()
@@ -224,12 +232,15 @@ class Station(ABC):
         while True:
             await asyncio.sleep(TICK_S - time.monotonic() % TICK_S + 0.002)
             if step_s := self.lookout.tick(now()):
-                for desk in (self.desk, *(stream.desk for stream in self.streams.values())):
-                    desk.shift_shelves(step_s)
-                    if desk.points:
-                        self.journal.keep_desk(desk.stream, desk.state)
+                for alarm_list in (
+                    self.alarm_list,
+                    *(stream.alarm_list for stream in self.streams.values()),
+                ):
+                    alarm_list.shift_shelves(step_s)
+                    if alarm_list.points:
+                        self.journal.keep_desk(alarm_list.stream, alarm_list.state)
             self.lookout.check_connections(self.connections, now())
-            self.desk.expire_shelves(time.time())
+            self.alarm_list.expire_shelves(time.time())
             self._tick_streams()
 
     async def _reload(self) -> list[str]:

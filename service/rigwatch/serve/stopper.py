@@ -12,7 +12,7 @@ import time
 from collections import deque
 from contextlib import suppress
 
-from rigwatch.alarms.desk import Act, Desk
+from rigwatch.alarms.alarm_list import AlarmList, Attribution
 from rigwatch.dispatch.latch import StopTopic
 from rigwatch.errors import Refused
 from rigwatch.safety.facts import Command, Effect, Event, Facts, Heard, Look, Taken, Trip
@@ -33,17 +33,19 @@ _FOR_THE_STREAM = (Do.RECORD, Do.FORGET_CAUSES, Do.PUBLISH_MODE, Do.SEND_PERMIT)
 class Stopper:
     """It outlives a reload, and with it the interlock."""
 
-    def __init__(self, wire: StopTopic, desk: Desk, host: Host) -> None:
+    def __init__(self, wire: StopTopic, alarm_list: AlarmList, host: Host) -> None:
         self.wire = wire
-        self.interlock = Interlock(desk.arming, host.latches.read(desk.stream))
+        self.interlock = Interlock(alarm_list.arming, host.latches.read(alarm_list.stream))
         self.permits = PermitCounter()
         self.since_s = time.time()  # when the stop was latched
         # Of the last stop, from its message's arrival to the broker's reply.
         self.latency_s = math.nan
-        self._desk = desk
+        self._alarm_list = alarm_list
         self._host = host
         # As the stream last gave them. Until it has, nothing is taken to be well.
-        self._facts = Facts(0.0, (), bool(desk.arming.held_off_by), False, True, False, False, {})
+        self._facts = Facts(
+            0.0, (), bool(alarm_list.arming.held_off_by), False, True, False, False, {}
+        )
         self._undone: deque[Effect] = deque()  # so that an error on the way loses no stop
         self._published = self._saved = self.stop
         self._is_kept = False  # whether the publisher has that stop, to send again
@@ -52,7 +54,9 @@ class Stopper:
         self._disk = asyncio.Lock()
         self._is_half_saved = False  # a write that failed may have left a stop in the store
         self._save_due_s = math.inf
-        self._reset: tuple[Act, asyncio.Future[str | None]] | None = None  # with why it failed
+        self._reset: tuple[Attribution, asyncio.Future[str | None]] | None = (
+            None  # with why it failed
+        )
         self._clearing: asyncio.Event | None = None  # the latest all-clear's acknowledgement
         self._last_reset = b"", -math.inf  # the stop that it cleared, and when
 
@@ -62,7 +66,7 @@ class Stopper:
 
     @property
     def is_undelivered(self) -> bool:
-        return _UNDELIVERED in self._desk.own_alarms
+        return _UNDELIVERED in self._alarm_list.own_alarms
 
     @property
     def undelivered_text(self) -> str:
@@ -77,7 +81,7 @@ class Stopper:
         `since_s` is when the samples arrived that the facts come from.
         """
         effects, self._facts = self.interlock.step(event, facts), facts
-        self._desk.arming = self.interlock.arming
+        self._alarm_list.arming = self.interlock.arming
         self._undone += [effect for effect in effects if effect.do not in _FOR_THE_STREAM]
         while self._undone:
             self._carry_out(self._undone[0], since_s or facts.now_s)
@@ -109,7 +113,7 @@ class Stopper:
         if self.stop is None or self.stop is before:
             return False
         note = "The broker held a stop" if retained else "Another client sent a stop"
-        self._desk.note("stopped", Act(time.time(), note=note))
+        self._alarm_list.note("stopped", Attribution(time.time(), note=note))
         return True
 
     async def comes_back(self) -> bool:
@@ -121,13 +125,13 @@ class Stopper:
     async def acknowledged(self) -> None:
         await self._acknowledged.wait()
 
-    async def reset(self, act: Act) -> None:
+    async def reset(self, act: Attribution) -> None:
         """Clear the stop by the facts last given, or raise Refused."""
         if self.stop:
             self._step_alone(Command("reset", act.by, None))
             await self.await_reset(act)
 
-    async def await_reset(self, act: Act) -> None:
+    async def await_reset(self, act: Attribution) -> None:
         """Follow the reset that the interlock has just accepted. Raises Refused if it fails."""
         outcome: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
         self._reset = act, outcome
@@ -146,7 +150,7 @@ class Stopper:
         async with self._disk:
             if (stop := self.stop) is not self._saved or self._is_half_saved:
                 self._is_half_saved = True
-                await self._host.latches.write(self._desk.stream, stop)
+                await self._host.latches.write(self._alarm_list.stream, stop)
                 self._saved, self._is_half_saved = stop, False
 
     def _step_alone(self, event: Event, since_s: float | None = None) -> None:
@@ -163,14 +167,20 @@ class Stopper:
             case Do.SAVE:
                 self._host.spawn(self._try_saving())
             case Do.RAISE_UNDELIVERED:
-                if self._desk.set_health(_UNDELIVERED, text := self.undelivered_text, time.time()):
-                    log.error("%s: THE RIG MAY NOT HAVE BEEN STOPPED. %s", self._desk.stream, text)
+                if self._alarm_list.set_health(
+                    _UNDELIVERED, text := self.undelivered_text, time.time()
+                ):
+                    log.error(
+                        "%s: THE RIG MAY NOT HAVE BEEN STOPPED. %s", self._alarm_list.stream, text
+                    )
             case Do.CLEAR_UNDELIVERED:
                 self._delivered.set()
-                self._desk.set_health(_UNDELIVERED, None, time.time())
+                self._alarm_list.set_health(_UNDELIVERED, None, time.time())
             case Do.GRANT_RESET:
                 self._last_reset = self.wire.encode(self._published), time.monotonic()
-                self._desk.note("reset", self._reset[0] if self._reset else Act(time.time()))
+                self._alarm_list.note(
+                    "reset", self._reset[0] if self._reset else Attribution(time.time())
+                )
                 self._host.spawn(self._try_saving())
                 self._answer_reset(None)
             case Do.FAIL_RESET:
@@ -218,4 +228,4 @@ class Stopper:
             await self.save()
         except OSError as error:
             problem, self._save_due_s = str(error), time.monotonic() + _SAVE_RETRY_S
-        self._desk.set_health(_UNSAVED, problem, time.time())
+        self._alarm_list.set_health(_UNSAVED, problem, time.time())

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from rigwatch.alarms.alarm import Action, Alarm, Evidence
-from rigwatch.alarms.desk import Act, Desk
+from rigwatch.alarms.alarm_list import AlarmList, Attribution
 from rigwatch.config import StreamConfig
 from rigwatch.dispatch.status_topics import StatusTopics
 from rigwatch.errors import Refused
@@ -47,18 +47,18 @@ class LiveStream:
         inbox: Inbox,
         supervisor: Supervisor,
         config: StreamConfig,
-        desk: Desk,
+        alarm_list: AlarmList,
         stopper: Stopper,
         topic_base: str,
         host: Host,
     ) -> None:
-        """The desk and the stopper outlive a reload, which replaces the rest."""
+        """The alarm list and the stopper outlive a reload, which replaces the rest."""
         pipeline = supervisor.pipeline
         self.name = pipeline.stream
         self.can_stop = supervisor.can_stop
         self.is_rebuilding = False  # from samples whose alarms another process has announced
         self.supervisor = supervisor
-        self.desk = desk
+        self.alarm_list = alarm_list
         self.stopper = stopper
         self.interlock = stopper.interlock
         self.scoreboard = Scoreboard(watch.name for watch in pipeline.watches)
@@ -142,22 +142,24 @@ class LiveStream:
         if self._is_retired:  # so its pipeline no longer knows whether a cause lasts
             raise Refused("It was reloaded meanwhile. Try again.")
 
-    def set_mode(self, mode: Mode, act: Act) -> None:
+    def set_mode(self, mode: Mode, act: Attribution) -> None:
         """Or raise Refused."""
         self._step(self._command(mode, act.by), now(), act=act)
 
-    def take_baseline(self, act: Act) -> float | None:
+    def take_baseline(self, act: Attribution) -> float | None:
         """Count a lag as a pause of the sender's clock, unless it is ours. Return it, s."""
         timeliness = self.supervisor.timeliness
         if not timeliness.is_lagging or self._inbox.has_backlog:
             return None
         lag_s = timeliness.lag_s
         timeliness.take_baseline()
-        self.desk.note("reset", act._replace(note=f"New baseline after {lag_s:.1f} s. {act.note}"))
+        self.alarm_list.note(
+            "reset", act._replace(note=f"New baseline after {lag_s:.1f} s. {act.note}")
+        )
         self.tick(now(), self._is_connected)
         return lag_s
 
-    async def test_stop(self, act: Act) -> float:
+    async def test_stop(self, act: Attribution) -> float:
         """Latch a real stop, in any mode. Return how long it took to come back, s."""
         moment = now()
         alarm = Alarm.of_service(self.name, "test-stop", "stop", act.at_s, Evidence())
@@ -165,12 +167,12 @@ class LiveStream:
             raise Refused(f"'{self.name}' is stopped already. Reset it first.")
         self.stop_counts["test"] += 1
         black_box = self.recent.capture(alarm, moment) if self.recent.saves_stops else None
-        self.desk.note("stopped", act, alarm, black_box)
+        self.alarm_list.note("stopped", act, alarm, black_box)
         if not await self.stopper.comes_back():
             raise Refused(f"The test stop is latched, but failed. {self.stopper.undelivered_text}.")
         return time.monotonic() - moment.steady_s
 
-    async def reset(self, act: Act) -> None:
+    async def reset(self, act: Attribution) -> None:
         """Clear the stop, or raise Refused."""
         stop = self.stopper.stop
         await self.settle("reset")
@@ -181,10 +183,10 @@ class LiveStream:
             await self.stopper.await_reset(act)
 
     def resume(self) -> None:
-        """End a rebuild: take over the alarms that the desk holds, under their ids."""
+        """End a rebuild: take over the alarms that the alarm list holds, under their ids."""
         self.is_rebuilding = False
-        desk = self.desk
-        causes = {a.point: a for a in desk.causes if a.point not in desk.own_alarms}
+        alarm_list = self.alarm_list
+        causes = {a.point: a for a in alarm_list.causes if a.point not in alarm_list.own_alarms}
         for tracker in self.supervisor.pipeline.trackers:
             alarm = causes.pop(tracker.rule.point, None)
             tracker.adopt(alarm and replace(alarm, action=tracker.rule.action))
@@ -221,7 +223,9 @@ class LiveStream:
             self._unjudged.popleft()
             if step.transitions or effects:
                 self._settling.add(step.transitions)
-                self._announce(effects, step.transitions, Act(moment.epoch_s), moment, batch)
+                self._announce(
+                    effects, step.transitions, Attribution(moment.epoch_s), moment, batch
+                )
             if is_turning and step.is_armed:  # those that last are raised anew, and now count
                 self._end(self.supervisor.end_faults(moment))
             if len(step.idle):
@@ -241,10 +245,10 @@ class LiveStream:
             self._topics.send_score(message)
         elif "stale" in supervisor.faults:
             self.scoreboard.blank()
-        if self.desk.points:
-            self.desk.expire_shelves(moment.epoch_s)
+        if self.alarm_list.points:
+            self.alarm_list.expire_shelves(moment.epoch_s)
             for alarm in supervisor.pipeline.active_alarms:
-                self.desk.follow(alarm)
+                self.alarm_list.follow(alarm)
         self.recent.tick(moment.steady_s)
 
     def _report_feed(self, moment: Now) -> None:
@@ -269,12 +273,13 @@ class LiveStream:
     def _list_missed_alarms(self, moment: Now) -> None:
         active = {a.id: a for a in self.supervisor.pipeline.active_alarms}
         active |= {
-            a.id: a for a in (*self.supervisor.faults.values(), *self.desk.own_alarms.values())
+            a.id: a
+            for a in (*self.supervisor.faults.values(), *self.alarm_list.own_alarms.values())
         }
-        listed = {alarm.id: alarm for alarm in self.desk.causes}
+        listed = {alarm.id: alarm for alarm in self.alarm_list.causes}
         self._end([alarm.cleared(alarm.peak_s) for i, alarm in listed.items() if i not in active])
         missed = [alarm for identity, alarm in active.items() if identity not in listed]
-        self._announce([], missed, Act(moment.epoch_s), moment)
+        self._announce([], missed, Attribution(moment.epoch_s), moment)
 
     def _command(self, verb: Mode | str, by: str) -> Command:
         moment, supervisor = now(), self.supervisor
@@ -287,10 +292,14 @@ class LiveStream:
         return Command(verb if verb in MODES else "reset", by, unsettled)
 
     def _step(
-        self, event: Event, moment: Now, alarms: Sequence[Alarm] = (), act: Act | None = None
+        self,
+        event: Event,
+        moment: Now,
+        alarms: Sequence[Alarm] = (),
+        act: Attribution | None = None,
     ) -> None:
         effects = self._decide(event, self.facts(moment), moment.steady_s)
-        self._announce(effects, alarms, act or Act(moment.epoch_s), moment)
+        self._announce(effects, alarms, act or Attribution(moment.epoch_s), moment)
 
     def _decide(self, event: Event, facts: Facts, since_s: float) -> list[Effect]:
         """A stop is in the socket when this returns."""
@@ -306,7 +315,7 @@ class LiveStream:
         self,
         effects: Sequence[Effect],
         alarms: Sequence[Alarm],
-        act: Act,
+        act: Attribution,
         moment: Now,
         batch: Batch | None = None,
     ) -> None:
@@ -315,48 +324,50 @@ class LiveStream:
         for effect in effects:
             if not effect.cause:
                 self._carry_out(effect, act)
-        recent, plain = self.recent, Act(moment.epoch_s)
-        saves_alarms = recent.saves_alarms and MODES[self.desk.mode].annunciates
+        recent, plain = self.recent, Attribution(moment.epoch_s)
+        saves_alarms = recent.saves_alarms and MODES[self.alarm_list.mode].annunciates
         for alarm in alarms:
             stop = stops.pop(alarm.id, None) if alarm.active else None
             is_alarm = alarm.active and alarm.action != "notice"
             is_saved = (stop and recent.saves_stops) or (is_alarm and saves_alarms)
             black_box = recent.capture(alarm, moment, batch) if is_saved else None
             self.alarm_counts[alarm.detector] += alarm.active
-            self.desk.show(alarm, plain, black_box, is_never_muted=self._is_never_muted(alarm))
+            self.alarm_list.show(
+                alarm, plain, black_box, is_never_muted=self._is_never_muted(alarm)
+            )
             if stop:
                 self._record_stop(stop, plain, black_box)
         for stop in stops.values():  # their causes were there before
             saved = stop.cause if recent.saves_stops else None
             self._record_stop(stop, plain, recent.capture(saved, moment, batch) if saved else None)
 
-    def _carry_out(self, effect: Effect, act: Act) -> None:
+    def _carry_out(self, effect: Effect, act: Attribution) -> None:
         match effect.do:
             case Do.SEND_PERMIT:
                 self._topics.send_permit(self.stopper.permits.next_number())
             case Do.PUBLISH_MODE:
-                self._topics.publish_mode(self.desk.mode, can_stop=self.can_stop)
+                self._topics.publish_mode(self.alarm_list.mode, can_stop=self.can_stop)
             case Do.RECORD:
                 note = act.note if effect.by == act.by else ""
-                self.desk.note(effect.kind, Act(act.at_s, effect.by, note))
+                self.alarm_list.note(effect.kind, Attribution(act.at_s, effect.by, note))
             case Do.FORGET_CAUSES:
                 pipeline, is_all = self.supervisor.pipeline, effect.kind == "disarmed"
                 self._end(pipeline.end_run() if is_all else pipeline.clear_stopping_alarms())
                 self._end(self.supervisor.end_faults(now(), only_stopping=not is_all))
                 self._step(_LOOK, now())
 
-    def _record_stop(self, effect: Effect, act: Act, black_box: str | None) -> None:
+    def _record_stop(self, effect: Effect, act: Attribution, black_box: str | None) -> None:
         self.stop_counts["stop" if effect.kind == "stopped" else "shadow"] += 1
-        self.desk.note(effect.kind, act, effect.cause, black_box)
+        self.alarm_list.note(effect.kind, act, effect.cause, black_box)
 
     def _is_never_muted(self, alarm: Alarm) -> bool:
         """Nobody chose to disarm a stream whose arming channel has not been heard."""
         reason = REFUSALS.get(alarm.point) if alarm.point in self.supervisor.faults else None
         is_unchosen = (
-            not self.supervisor.pipeline.knows_arming and self.desk.commanded != "disarmed"
+            not self.supervisor.pipeline.knows_arming and self.alarm_list.commanded != "disarmed"
         )
         return reason is not None and (reason.is_never_muted or is_unchosen)
 
     def _end(self, cleared: Sequence[Alarm], why: str = "") -> None:
         for alarm in cleared:
-            self.desk.show(alarm, Act(time.time(), note=why))
+            self.alarm_list.show(alarm, Attribution(time.time(), note=why))

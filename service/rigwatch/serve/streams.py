@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 from functools import partial
 
-from rigwatch.alarms.desk import Desk
+from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.config import ASSET_FIELD, Config
 from rigwatch.dispatch.status_topics import StatusTopics
 from rigwatch.errors import InputError
@@ -32,7 +32,7 @@ class StreamSet:
         self._host = host
         self._ticks = Ticks(self.streams)
         self._origins: dict[str, tuple[str, str | None]] = {}  # each stream's table and asset
-        self._retired: dict[str, tuple[Desk, Stopper]] = {}
+        self._retired: dict[str, tuple[AlarmList, Stopper]] = {}
 
     def start(self) -> None:
         self.intake.start()
@@ -98,7 +98,7 @@ class StreamSet:
             stream = self.streams.pop(name)
             del self._origins[name]
             stream.retire("The stream was reloaded")
-            self._retired[name] = stream.desk, stream.stopper
+            self._retired[name] = stream.alarm_list, stream.stopper
             if name not in staying:
                 topics = StatusTopics(self._host.publisher, f"{config.topics.prefix}/{name}")
                 topics.publish_mode("disarmed", can_stop=False)
@@ -115,18 +115,22 @@ class StreamSet:
         pipeline = plan.pipeline if label is None else plan.new_pipeline(name)
         supervisor = Supervisor(pipeline, plan.config, now(), merger.quiet_s if merger else 0.0)
         wire = stop_topic(self.config, plan.name, label)
-        desk, stopper = self._retired.get(name) or (self._host.open_desk(name), None)
+        alarm_list, stopper = self._retired.get(name) or (self._host.open_alarm_list(name), None)
         if stopper is None or stopper.wire != wire:
-            stopper = Stopper(wire, desk, self._host)
+            stopper = Stopper(wire, alarm_list, self._host)
         topic_base = f"{self.config.topics.prefix}/{name}"
-        stream = LiveStream(inbox, supervisor, plan.config, desk, stopper, topic_base, self._host)
+        stream = LiveStream(
+            inbox, supervisor, plan.config, alarm_list, stopper, topic_base, self._host
+        )
         self.streams[name], self._origins[name] = stream, (plan.name, label)
         if label is not None:
             log.info("%s: watching the asset %s", name, label)
         if stop := stopper.stop:
             log.warning("%s: still stopped by %s; it needs a reset", name, stop.detector)
-        if desk.commanded != "armed":
-            log.warning("%s: its mode is %s, so it will not stop the rig", name, desk.commanded)
+        if alarm_list.commanded != "armed":
+            log.warning(
+                "%s: its mode is %s, so it will not stop the rig", name, alarm_list.commanded
+            )
         return stream
 
     def _hear_permit(self, table: str, message: Message) -> None:

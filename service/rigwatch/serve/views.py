@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rigwatch.alarms.alarm import PRIORITIES
-from rigwatch.alarms.desk import Desk
+from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.alarms.states import ANNUNCIATED, State
 from rigwatch.errors import NotFound, suggest
 from rigwatch.pipeline.supervisor import Now
@@ -20,13 +20,13 @@ _STREAMS_AT_ONCE = 20
 
 
 async def overview_of(
-    streams: Mapping[str, LiveStream], own: Desk
+    streams: Mapping[str, LiveStream], own: AlarmList
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """Return each stream's view, and every point that is not normal."""
     views, points = {}, point_views(own)
     for count, (name, stream) in enumerate(streams.items(), 1):
         views[name] = stream_view(stream, now())
-        points += point_views(stream.desk)
+        points += point_views(stream.alarm_list)
         if count % _STREAMS_AT_ONCE == 0:
             await asyncio.sleep(0)  # a stop may be waiting
     return views, points
@@ -35,9 +35,9 @@ async def overview_of(
 def stream_view(stream: LiveStream, moment: Now) -> dict[str, Any]:
     interlock, facts = stream.interlock, stream.facts(moment)
     refusals, state = interlock.refusals(facts), interlock.state(facts)
-    points = stream.desk.points.values()
+    points = stream.alarm_list.points.values()
     is_alarmed = any(p.status in ANNUNCIATED and p.action != "notice" for p in points)
-    return unwatched_view(stream.desk, interlock.stop) | {
+    return unwatched_view(stream.alarm_list, interlock.stop) | {
         "state": "alarm" if is_alarmed and state in _CALM_STATES else state,
         "can_stop": stream.can_stop,
         "permit": not refusals,
@@ -49,12 +49,12 @@ def stream_view(stream: LiveStream, moment: Now) -> dict[str, Any]:
     }
 
 
-def unwatched_view(desk: Desk, stop: Stop | None) -> dict[str, Any]:
+def unwatched_view(alarm_list: AlarmList, stop: Stop | None) -> dict[str, Any]:
     """What is known of a stream that no process runs just now."""
     return {
         "state": "stopped" if stop else "blind",
-        "mode": desk.mode,
-        "mode_by": desk.mode_by,
+        "mode": alarm_list.mode,
+        "mode_by": alarm_list.mode_by,
         "can_stop": False,
         "permit": False,
         "refusals": _refusal_views([Refusal("stopped")] * bool(stop) + [Refusal("not-in-charge")]),
@@ -63,7 +63,7 @@ def unwatched_view(desk: Desk, stop: Stop | None) -> dict[str, Any]:
         "scores": {},
         "lag_s": None,
         "rate_hz": None,
-        "alarms": [alarm.as_message() for alarm in desk.causes],
+        "alarms": [alarm.as_message() for alarm in alarm_list.causes],
     }
 
 
@@ -71,8 +71,8 @@ def _refusal_views(refusals: Iterable[Refusal]) -> list[dict[str, str]]:
     return [{"name": refusal.name, "text": refusal.text} for refusal in refusals]
 
 
-def point_views(desk: Desk) -> list[dict[str, Any]]:
-    return [point.as_message(desk.stream) for point in desk.points.values()]
+def point_views(alarm_list: AlarmList) -> list[dict[str, Any]]:
+    return [point.as_message(alarm_list.stream) for point in alarm_list.points.values()]
 
 
 def most_urgent_first(points: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -90,7 +90,7 @@ async def signals_view(stream: LiveStream, points: int, channels: list[str]) -> 
         if name not in known:
             raise NotFound(f"'{stream.name}' has no channel '{name}'. {suggest(name, known)}")
     blamed = [*(stop.channels if stop else ())]
-    blamed += [name for alarm in stream.desk.causes for name in alarm.evidence.channels]
+    blamed += [name for alarm in stream.alarm_list.causes for name in alarm.evidence.channels]
     # A fast stream's 30 s are too many samples to go through in front of a stop.
     return await asyncio.to_thread(
         lambda: stream.recent.shown.plot(points, channels or blamed, only=bool(channels))

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 import rigwatch
-from rigwatch.alarms.desk import Desk
+from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.alarms.states import ANNUNCIATED, AWAITING_ACKNOWLEDGEMENT
 from rigwatch.safety.rules import MODES
 from rigwatch.serve.station import Station
@@ -53,8 +53,8 @@ _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n", "%": "%%"})
 _PROCESS = ProcessCollector(registry=None)
 
 
-def _desk_readings(desk: Desk) -> Iterator[Reading]:
-    points = desk.points.values()
+def _alarm_readings(alarm_list: AlarmList) -> Iterator[Reading]:
+    points = alarm_list.points.values()
     actions = [point.action for point in points if point.status in ANNUNCIATED]
     for action in ("stop", "alarm", "notice"):
         yield "alarms_active", (action,), sum(found == action for found in actions)
@@ -74,11 +74,11 @@ def _readings(stream: LiveStream) -> Iterator[Reading]:
     yield "missing_samples", (), aligner.missing_samples
     for detector in {**scores.latest, "stale": 0, **stream.alarm_counts}:
         yield "alarms", (detector,), stream.alarm_counts[detector]
-    yield from _desk_readings(stream.desk)
+    yield from _alarm_readings(stream.alarm_list)
     for kind, count in stream.stop_counts.items():
         yield "stops", (kind,), count
     for mode in MODES:
-        yield "mode", (mode,), stream.desk.mode == mode
+        yield "mode", (mode,), stream.alarm_list.mode == mode
     yield "can_stop", (), stream.can_stop
     yield "stop_latched", (), stream.stopper.stop is not None
     refusals = stream.interlock.refusals(stream.facts(now()))
@@ -173,7 +173,7 @@ async def metrics_text(station: Station) -> bytes:
         pages[name] += f"# HELP {full} {meaning}\n# TYPE {full} {kind}\n".encode()
     sources: list[tuple[str, Iterable[Reading]]] = [
         *((name, _readings(stream)) for name, stream in station.streams.items()),
-        (station.desk.stream, _desk_readings(station.desk)),
+        (station.alarm_list.stream, _alarm_readings(station.alarm_list)),
         *_stray_readings(station).items(),
     ]
     for stream, readings in sources:

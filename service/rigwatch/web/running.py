@@ -6,7 +6,7 @@ import time
 from contextlib import AbstractAsyncContextManager, suppress
 from pathlib import Path
 
-from rigwatch.alarms.desk import Act
+from rigwatch.alarms.alarm_list import Attribution
 from rigwatch.config import Config
 from rigwatch.errors import Refused
 from rigwatch.serve.signals import interruption, on_hangup
@@ -43,4 +43,4 @@ async def _reload_on(hangup: asyncio.Event, station: Station) -> None:
     while await hangup.wait():
         hangup.clear()
         with suppress(Refused):  # it has raised an alarm
-            await station.reload(Act(time.time(), "SIGHUP"))
+            await station.reload(Attribution(time.time(), "SIGHUP"))

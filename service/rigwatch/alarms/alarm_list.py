@@ -28,7 +28,7 @@ _DONE: dict[Trigger, Kind] = {
 _DONE_TEXT = {Trigger.REMOVE: "taken out of service", Trigger.RESTORE: "returned to service"}
 
 
-class Act(NamedTuple):
+class Attribution(NamedTuple):
     """When something is done, by whom, and why."""
 
     at_s: float  # epoch time
@@ -36,7 +36,7 @@ class Act(NamedTuple):
     note: str = ""
 
 
-class DeskState(BaseModel):
+class AlarmListState(BaseModel):
     """What outlives the process."""
 
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
@@ -48,11 +48,11 @@ class DeskState(BaseModel):
     points: tuple[Point, ...] = ()
 
 
-class Desk:
+class AlarmList:
     def __init__(
-        self, stream: str, state: DeskState, record: Callable[["Desk", Event], None]
+        self, stream: str, state: AlarmListState, record: Callable[["AlarmList", Event], None]
     ) -> None:
-        """`record` is called with each event, once the desk has changed for it."""
+        """`record` is called with each event, once the alarm list has changed for it."""
         self.stream = stream
         self.points = {point.name: point for point in state.points}  # those that are not normal
         self.arming = Arming(state.configured, state.commanded, state.commanded_by)
@@ -73,8 +73,8 @@ class Desk:
         return self.arming.commanded
 
     @property
-    def state(self) -> DeskState:
-        return DeskState.model_construct(
+    def state(self) -> AlarmListState:
+        return AlarmListState.model_construct(
             configured=self.arming.configured,
             commanded=self.commanded,
             commanded_by=self.arming.commanded_by,
@@ -87,7 +87,7 @@ class Desk:
         return [point.alarm for point in self.points.values() if point.alarm and point.active]
 
     def note(
-        self, kind: Kind, act: Act, alarm: Alarm | None = None, black_box: str | None = None
+        self, kind: Kind, act: Attribution, alarm: Alarm | None = None, black_box: str | None = None
     ) -> None:
         """Record something that changes no point."""
         point = alarm.point if alarm else ""
@@ -95,7 +95,12 @@ class Desk:
         self._record(self, replace(event, black_box=black_box))
 
     def show(
-        self, alarm: Alarm, act: Act, black_box: str | None = None, *, is_never_muted: bool = False
+        self,
+        alarm: Alarm,
+        act: Attribution,
+        black_box: str | None = None,
+        *,
+        is_never_muted: bool = False,
     ) -> None:
         """Take an alarm that was raised or cleared."""
         point = self.points.get(alarm.point) or Point(alarm.point)
@@ -121,7 +126,9 @@ class Desk:
         if point and (shown := point.alarm) and shown.id == alarm.id and shown.peak < alarm.peak:
             self.points[point.name] = replace(point, alarm=replace(alarm, action=shown.action))
 
-    def operate(self, name: str, trigger: Trigger, act: Act, until_s: float | None = None) -> None:
+    def operate(
+        self, name: str, trigger: Trigger, act: Attribution, until_s: float | None = None
+    ) -> None:
         """Do what an operator asks of a point, or raise Refused."""
         point = self.points.get(name) or Point(name)
         status = TRANSITIONS[point.status].get(trigger)
@@ -136,7 +143,7 @@ class Desk:
     def expire_shelves(self, at_s: float) -> None:
         for point in list(self._shelved()):
             if (point.shelved_until_s or 0.0) <= at_s:
-                self.operate(point.name, Trigger.UNSHELVE, Act(at_s, note="Its time is up"))
+                self.operate(point.name, Trigger.UNSHELVE, Attribution(at_s, note="Its time is up"))
 
     def shift_shelves(self, step_s: float) -> None:
         """Keep each shelf's length when the wall clock steps."""
@@ -144,7 +151,7 @@ class Desk:
             until_s = (point.shelved_until_s or 0.0) + step_s
             self.points[point.name] = replace(point, shelved_until_s=until_s)
 
-    def forget_causes(self, act: Act) -> None:
+    def forget_causes(self, act: Attribution) -> None:
         """Whatever saw them is gone. Those that last will be raised again."""
         self.own_alarms.clear()
         for alarm in self.causes:
@@ -163,12 +170,12 @@ class Desk:
         if (problem is None) == (point not in self.own_alarms):
             return False
         if problem is None:
-            self.show(self.own_alarms.pop(point).cleared(at_s), Act(at_s))
+            self.show(self.own_alarms.pop(point).cleared(at_s), Attribution(at_s))
         else:
             evidence = Evidence(details={"problem": problem})
             alarm = Alarm.of_service(self.stream, name, action, at_s, evidence, subject)
             self.own_alarms[point] = alarm
-            self.show(alarm, Act(at_s), is_never_muted=True)
+            self.show(alarm, Attribution(at_s), is_never_muted=True)
         return True
 
     def _raising(self, alarm: Alarm) -> Trigger:
@@ -185,7 +192,7 @@ class Desk:
         self,
         point: Point,
         kind: Kind,
-        act: Act,
+        act: Attribution,
         is_muted: bool = False,
         black_box: str | None = None,
     ) -> None:

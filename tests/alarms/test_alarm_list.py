@@ -1,7 +1,7 @@
 import pytest
 
 from rigwatch.alarms.alarm import Alarm, Evidence
-from rigwatch.alarms.desk import Act, Desk, DeskState
+from rigwatch.alarms.alarm_list import AlarmList, AlarmListState, Attribution
 from rigwatch.alarms.states import TRANSITIONS, State, Trigger
 from rigwatch.errors import Refused
 
@@ -9,24 +9,26 @@ from rigwatch.errors import Refused
 class Operator:
     def __init__(self, state=None):
         self.events = []
-        self.desk = Desk("rig", state or DeskState(), lambda _, event: self.events.append(event))
+        self.alarm_list = AlarmList(
+            "rig", state or AlarmListState(), lambda _, event: self.events.append(event)
+        )
 
     def cause(self, action="alarm"):
         self.alarm = Alarm.of_service("rig", "drift", action, len(self.events), Evidence(("Fx",)))
-        self.desk.show(self.alarm, Act(0))
+        self.alarm_list.show(self.alarm, Attribution(0))
         return self.status
 
     def mend(self):
-        self.desk.show(self.alarm.cleared(9), Act(0))
+        self.alarm_list.show(self.alarm.cleared(9), Attribution(0))
         return self.status
 
     def do(self, trigger, until_s=None):
-        self.desk.operate("drift", trigger, Act(0, "operator"), until_s)
+        self.alarm_list.operate("drift", trigger, Attribution(0, "operator"), until_s)
         return self.status
 
     @property
     def status(self):
-        point = self.desk.points.get("drift")
+        point = self.alarm_list.points.get("drift")
         return point.status if point else State.NORMAL
 
     @property
@@ -57,16 +59,18 @@ def test_a_cause_that_returns_is_one_line_with_a_count():
     for _ in range(3):
         operator.cause()
         operator.mend()
-    assert [(point.name, point.count) for point in operator.desk.points.values()] == [("drift", 3)]
+    assert [(point.name, point.count) for point in operator.alarm_list.points.values()] == [
+        ("drift", 3)
+    ]
 
 
 def test_a_shelved_alarm_is_journalled_in_silence_and_returns_when_its_time_is_up():
     operator = Operator()
     operator.do(Trigger.SHELVE, until_s=100)
     assert [operator.cause(), operator.mend(), operator.cause()] == ["shelved"] * 3
-    operator.desk.expire_shelves(99)
+    operator.alarm_list.expire_shelves(99)
     assert operator.status == "shelved"
-    operator.desk.expire_shelves(100)
+    operator.alarm_list.expire_shelves(100)
     assert operator.status == "unacknowledged"
     assert operator.announced == ["shelved", "unshelved"]
     assert len(operator.events) == 5
@@ -75,8 +79,8 @@ def test_a_shelved_alarm_is_journalled_in_silence_and_returns_when_its_time_is_u
 def test_a_shelf_keeps_its_length_when_the_clock_steps():
     operator = Operator()
     operator.do(Trigger.SHELVE, until_s=100)
-    operator.desk.shift_shelves(-3600)
-    operator.desk.expire_shelves(100 - 3600)
+    operator.alarm_list.shift_shelves(-3600)
+    operator.alarm_list.expire_shelves(100 - 3600)
     assert operator.status == "normal"
 
 
@@ -96,7 +100,7 @@ def test_a_notice_asks_for_no_acknowledgement():
 def test_only_an_armed_stream_announces_a_stop():
     actions = {}
     for mode in ("armed", "shadow", "disarmed"):
-        operator = Operator(DeskState(commanded=mode))
+        operator = Operator(AlarmListState(commanded=mode))
         operator.cause("stop")
         operator.mend()
         actions[mode] = [e.alarm.action for e in operator.events if e.is_for_alarm_topic]
@@ -104,6 +108,6 @@ def test_only_an_armed_stream_announces_a_stop():
 
 
 def test_disarming_hides_no_fault_of_rigwatch_itself():
-    operator = Operator(DeskState(commanded="disarmed"))
-    operator.desk.set_health("latch-not-saved", "No space", 0)
+    operator = Operator(AlarmListState(commanded="disarmed"))
+    operator.alarm_list.set_health("latch-not-saved", "No space", 0)
     assert operator.announced == ["raised"]
