@@ -13,6 +13,24 @@ from typing import Any
 MODULES = {
     "alarms.desk": "alarms.alarm_list",
     "alarms.stop": "safety.stop",
+    "ingest.inbox": "ingest.message_queue",
+    "mqtt.pulse": "mqtt.heartbeat",
+    "pipeline.supervisor": "pipeline.feed_monitor",
+    "pipeline.watch": "pipeline.detector_runner",
+    "serve.draft": "cli.config_draft",
+    "serve.host": "serve.dependencies",
+    "serve.intake": "serve.router",
+    "serve.lookout": "serve.self_checks",
+    "serve.plan": "serve.stream_plan",
+    "serve.recent": "serve.recent_samples",
+    "serve.recorder": "cli.recorder",
+    "serve.station": "serve.service_base",
+    "serve.stopper": "serve.stop_delivery",
+    "serve.stream": "serve.live_stream",
+    "serve.streams": "serve.stream_set",
+    "serve.teller": "serve.event_forwarder",
+    "serve.ticks": "serve.permit_timer",
+    "serve.turns": "serve.scheduler",
 }
 
 # By the present module: a name that it had, and what that is now, there or in another module.
@@ -24,23 +42,77 @@ NAMES = {
     },
     "cluster.planning": {"check_stops_are_kept": "serve.stop_owners:check_stops_are_kept"},
     "dispatch.latch": {"Latch": "superseded:Latch"},
+    "ingest.message_queue": {"Inbox": "MessageQueue"},
+    "mqtt.heartbeat": {"Pulse": "Heartbeat"},
     "pipeline.checks": {"Checks": "superseded:Checks"},
+    "pipeline.detector_runner": {"Watch": "DetectorRunner"},
+    "pipeline.feed_monitor": {"Supervisor": "FeedMonitor"},
+    "serve.dependencies": {
+        "Chore": "serve.background:BackgroundJob",
+        "Host": "StreamDependencies",
+        "Chores": "serve.background:BackgroundTasks",
+    },
+    "serve.event_forwarder": {"Teller": "EventForwarder"},
+    "serve.permit_timer": {"Ticks": "PermitTimer"},
+    "serve.recent_samples": {"Recent": "RecentSamples"},
+    "serve.router": {"Intake": "Router"},
+    "serve.scheduler": {"Turns": "Scheduler"},
+    "serve.self_checks": {"Lookout": "SelfChecks"},
+    "serve.service_base": {"Station": "ServiceBase"},
+    "serve.stop_delivery": {"Stopper": "superseded:Stopper"},
 }
 
 # By the present module and class or function: old names of arguments and attributes.
+# An empty name stands for the object itself.
 WORDS = {
+    "cli.recorder": {"Recorder": {"intake": "router"}},
+    "cluster.calls": {"Calls": {"chores": "background"}},
+    "cluster.front": {"Front": {"station": "service"}},
     "cluster.ledger": {"Ledger.enter": {"desk": "alarm_list"}},
+    "cluster.partition": {"Partition": {"station": "service"}},
+    "ingest.reader": {"Reader": {"pulse": "heartbeat"}},
+    "mqtt.client": {"Client": {"pulse": "heartbeat"}},
     "notify.standing": {"standing_of": {"desk": "alarm_list"}},
     "serve.commands": {"execute": {"desk": "alarm_list"}},
-    "serve.host": {"Host": {"open_desk": "open_alarm_list"}},
-    "serve.lookout": {"Lookout": {"desk": "alarm_list"}},
-    "serve.station": {"Station.record": {"desk": "alarm_list"}, "Station": {"desk": "alarm_list"}},
-    "serve.stopper": {"Stopper": {"desk": "alarm_list"}},
-    "serve.stream": {"LiveStream": {"desk": "alarm_list"}},
+    "serve.dependencies": {
+        "StreamDependencies": {"open_desk": "open_alarm_list"},
+        "BackgroundTasks.spawn": {"chore": "job"},
+    },
+    "serve.live_stream": {
+        "LiveStream": {
+            "latch": "delivery",
+            "desk": "alarm_list",
+            "supervisor": "monitor",
+            "stopper": "delivery",
+            "host": "dependencies",
+        }
+    },
+    "serve.recent_samples": {"RecentSamples": {"host": "dependencies"}},
+    "serve.remote": {"RemoteCommands": {"station": "service"}},
+    "serve.router": {"Router": {"turns": "scheduler"}},
+    "serve.self_checks": {"SelfChecks": {"desk": "alarm_list"}},
+    "serve.service": {"Service": {"intake": "router"}},
+    "serve.service_base": {
+        "ServiceBase.record": {"desk": "alarm_list"},
+        "ServiceBase": {
+            "desk": "alarm_list",
+            "chores": "background",
+            "teller": "forwarder",
+            "lookout": "self_checks",
+        },
+    },
+    "serve.stop_delivery": {
+        "StopDelivery": {"latch": "", "desk": "alarm_list", "host": "dependencies"}
+    },
+    "serve.stream_set": {"StreamSet": {"intake": "router", "host": "dependencies"}},
+    "serve.subscriptions": {"Subscriptions": {"intake": "router"}},
     "serve.views": {
         "unwatched_view": {"desk": "alarm_list"},
         "point_views": {"desk": "alarm_list"},
     },
+    "web.api": {"Api": {"station": "service"}},
+    "web.app": {"serving_http": {"station": "service"}},
+    "web.metrics": {"metrics_text": {"station": "service"}},
 }
 
 
@@ -104,4 +176,7 @@ def _taking_old_keywords(function: Callable[..., Any], words: dict[str, str]) ->
 
 
 def _attribute(present: str) -> property:
-    return property(lambda self: getattr(self, present), lambda self, v: setattr(self, present, v))
+    return property(
+        lambda self: getattr(self, present) if present else self,
+        lambda self, value: setattr(self, present, value),
+    )

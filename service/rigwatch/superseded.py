@@ -20,8 +20,9 @@ from rigwatch.safety.facts import Command, Event, Facts, Look, Policy, Start
 from rigwatch.safety.interlock import Interlock
 from rigwatch.safety.rules import Do, Mode
 from rigwatch.samples import Bools
-from rigwatch.serve.host import Chores, Host
-from rigwatch.serve.stopper import Stopper
+from rigwatch.serve.background import BackgroundTasks
+from rigwatch.serve.dependencies import StreamDependencies
+from rigwatch.serve.stop_delivery import StopDelivery
 
 
 def _facts(*, is_held_off: bool = False, is_connected: bool = True) -> Facts:
@@ -65,6 +66,17 @@ class Desk(AlarmList):
                 self.note(effect.kind, act._replace(by=effect.by))
 
 
+class Stopper(StopDelivery):
+    """A stop's delivery that is driven by `check`, with no stream to give it facts."""
+
+    def __init__(self, wire: StopTopic, desk: AlarmList, host: StreamDependencies) -> None:
+        super().__init__(wire, desk, host)
+        self.step(Start(self.interlock.policy), _facts())
+
+    def check(self, now_s: float, is_connected: bool) -> None:
+        self.step(Look(is_tick=False), _facts(is_connected=is_connected)._replace(now_s=now_s))
+
+
 class Latch(Stopper):
     """A stop's delivery with no stream around it."""
 
@@ -72,16 +84,17 @@ class Latch(Stopper):
         self, wire: StopTopic, stream: str, store: LatchStore, publisher: Publisher
     ) -> None:
         unused: Any = None
-        self._tasks = Chores()
-        host = Host(publisher, store, unused, unused, lambda _: None, self._tasks.spawn)
-        super().__init__(wire, Desk(stream, AlarmListState(), lambda *_: None), host)
-        self.step(Start(self.interlock.policy), _facts())
+        self._tasks = BackgroundTasks()
+        dependencies = StreamDependencies(
+            publisher, store, unused, unused, lambda _: None, self._tasks.spawn
+        )
+        super().__init__(wire, Desk(stream, AlarmListState(), lambda *_: None), dependencies)
 
     async def reset(self, act: Attribution | None = None) -> None:
         """It used to need only the broker's acknowledgement."""
         if self.stop is None:
             return
-        act, is_connected = act or Attribution(time.time()), self._host.publisher.connected
+        act, is_connected = act or Attribution(time.time()), self._dependencies.publisher.connected
         self.step(Command("reset", act.by, None), _facts(is_connected=is_connected))
         self.observe(self.wire.encode(None), False)
         await self.await_reset(act)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from rigwatch.config import Config
-from rigwatch.serve.stream import now
-from rigwatch.serve.ticks import TICK_S
+from rigwatch.serve.live_stream import now
+from rigwatch.serve.permit_timer import TICK_S
 from tests.faults.plant import DEADLINE_S, LONG
 from tests.support.model_service import ModelService
 
@@ -120,9 +120,9 @@ class AnyOrder(RuleBasedStateMachine):
         limits = {limit.channel: limit for limit in self.config.streams["rig"].limits}
         # The first sample after a gap waits for the second.
         is_seen = rows > 1 and self.service.link.connected
-        is_seen &= "wrong-rate" not in self.service.stream.supervisor.faults
+        is_seen &= "wrong-rate" not in self.service.stream.monitor.faults
         if is_seen and run and self.commanded == "armed" and limits[channel].action == "stop":
-            assert self.service.stream.latch.stop
+            assert self.service.stream.delivery.stop
 
     @rule(ticks=st.sampled_from([1, 6, 12, 32]))
     def silence(self, ticks):
@@ -165,7 +165,7 @@ class AnyOrder(RuleBasedStateMachine):
     @rule(payload=st.sampled_from([b'{"stop": true}', b'{"stop":false}', b"", b"noise"]))
     def another_client_writes_the_stop_topic(self, payload):
         self.service.do(self.service.publish_on_stop_topic, payload)
-        assert self.service.stream.latch.stop or b"true" not in payload
+        assert self.service.stream.delivery.stop or b"true" not in payload
 
     @rule()
     def restart(self, start=None):
@@ -178,7 +178,7 @@ class AnyOrder(RuleBasedStateMachine):
         may_be_stopped = self.stopped_s is not None or was_resetting
         (start or service.start)(self.config)
         # A takeover finds the causes that last, and a new config may make one of them a stop.
-        assert start or may_be_stopped or not service.stream.latch.stop, "a reset was forgotten"
+        assert start or may_be_stopped or not service.stream.delivery.stop, "a reset was forgotten"
 
     @rule(loses_state=st.booleans())
     def broker_goes_or_returns(self, loses_state):
@@ -206,26 +206,24 @@ class AnyOrder(RuleBasedStateMachine):
 
     @invariant()
     def only_a_reset_clears_a_stop(self):
-        assert (self.service.stream.latch.stop is None) == (self.stopped_s is None)
+        assert (self.service.stream.delivery.stop is None) == (self.stopped_s is None)
 
     @invariant()
     def a_broker_that_has_caught_up_holds_the_stop(self):
-        link, latch = self.service.link, self.service.stream.latch
+        link, latch = self.service.link, self.service.stream.delivery
         if latch.stop and link.connected and not link.in_flight and not self.is_reset_under_way:
             assert latch.wire.decode(link.retained)
 
     @invariant()
     def an_armed_stream_with_a_stop_cause_is_latched(self):
         stream = self.service.stream
-        causes = list(stream.supervisor.faults.values())
+        causes = list(stream.monitor.faults.values())
         if self.service.clock.steady_s - self.service.sampled_s < 2 * PERIOD_S:
             causes += (
-                stream.supervisor.pipeline.active_alarms
-                if stream.supervisor.is_fresh(now())
-                else []
+                stream.monitor.pipeline.active_alarms if stream.monitor.is_fresh(now()) else []
             )
         if stream.alarm_list.mode == "armed" and any(alarm.action == "stop" for alarm in causes):
-            assert stream.latch.stop
+            assert stream.delivery.stop
 
     @invariant()
     def the_mode_topic_is_true(self):
@@ -296,7 +294,7 @@ def test_a_rare_order(order, cleanup):
         getattr(machine, name)(*arguments)
         for check in machine.invariants:
             check.function(machine)
-    assert machine.service.stream.latch.stop
+    assert machine.service.stream.delivery.stop
 
 
 def test_a_retained_copy_that_the_reset_overtook_does_not_stop_the_rig_again(cleanup):
@@ -306,9 +304,9 @@ def test_a_retained_copy_that_the_reset_overtook_does_not_stop_the_rig_again(cle
     service = machine.service
     copy = service.link.retained
     machine.mend_and_reset()
-    service.do(service.stream.stopper.observe, copy, True)
-    assert not service.stream.latch.stop
+    service.do(service.stream.delivery.observe, copy, True)
+    assert not service.stream.delivery.stop
 
     machine.silence(32)  # now it can only come from a broker that holds it
-    service.do(service.stream.stopper.observe, copy, True)
-    assert service.stream.latch.stop
+    service.do(service.stream.delivery.observe, copy, True)
+    assert service.stream.delivery.stop

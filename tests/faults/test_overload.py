@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from rigwatch.detect.bundle import load_bundle, save_bundle
-from rigwatch.ingest.inbox import MAX_QUEUED_BYTES
+from rigwatch.ingest.message_queue import MAX_QUEUED_BYTES
 from rigwatch.mqtt.packets import publish_packet
 from rigwatch.pipeline.settings import DetectorSettings, Model
 from rigwatch.pipeline.stream import Pipeline

@@ -12,9 +12,9 @@ from rigwatch.config import Config
 from rigwatch.ingest.feed import Message
 from rigwatch.mqtt.broker import PASSWORD_VARIABLE, USERNAME_VARIABLE
 from rigwatch.mqtt.topics import matches
-from rigwatch.pipeline.supervisor import Now, Supervisor
-from rigwatch.serve.plan import plan_streams
+from rigwatch.pipeline.feed_monitor import FeedMonitor, Now
 from rigwatch.serve.service import running_service
+from rigwatch.serve.stream_plan import plan_streams
 from rigwatch.validation import validated
 from tests.support.processes import PATIENCE_S
 from tests.support.wire import EPOCH_S
@@ -28,14 +28,14 @@ def _plain_surroundings(monkeypatch, caplog):
 
 
 class Bench:
-    """One stream's real plan, feed, supervisor and pipeline, on a clock that the test turns."""
+    """One stream's real plan, feed, monitor and pipeline, on a clock that the test turns."""
 
     def __init__(self, folder, **keys):
         config = validated(Config, {"streams": {"rig": keys}}, "test")
         self.plan = plan_streams(config, folder)["rig"]
         self.feed, self.time_s = self.plan.feed, 0.0
         quiet_s = self.feed.merger.quiet_s if self.feed.merger else 0.0
-        self.supervisor = Supervisor(self.plan.pipeline, self.plan.config, self.now, quiet_s)
+        self.monitor = FeedMonitor(self.plan.pipeline, self.plan.config, self.now, quiet_s)
         self.alarms, self._batches, self._routes = [], [], {}
 
     @property
@@ -62,9 +62,9 @@ class Bench:
     def score(self):
         while batch := self.feed.take(self.time_s):
             if merger := self.feed.merger:
-                self.supervisor.note_merging(merger.heard_s, merger.wait_s)
+                self.monitor.note_merging(merger.heard_s, merger.wait_s)
             self._batches.append(batch)
-            steps = self.supervisor.push(*batch, self.now)
+            steps = self.monitor.push(*batch, self.now)
             self.alarms += [alarm for step in steps for alarm in step.transitions if alarm.active]
 
     def wait_until(self, time_s):
@@ -73,12 +73,12 @@ class Bench:
             self.time_s = tick_s
             self.score()
             self.feed.check(tick_s)
-            self.alarms += [alarm for alarm in self.supervisor.tick(self.now) if alarm.active]
+            self.alarms += [alarm for alarm in self.monitor.tick(self.now) if alarm.active]
         self.time_s = time_s
 
     @property
     def permits(self):
-        return self.supervisor.permits(self.now)
+        return self.monitor.permits(self.now)
 
     @property
     def raised(self):
@@ -100,7 +100,7 @@ def bench_of(tmp_path):
 
 def deliver(service, topic, payload):
     """Hand a message to the service as its connection would."""
-    service.intake.deliver(Message(topic, payload, False, time.monotonic(), time.time()))
+    service.router.deliver(Message(topic, payload, False, time.monotonic(), time.time()))
 
 
 @pytest.fixture

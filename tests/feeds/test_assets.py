@@ -13,7 +13,7 @@ from rigwatch.errors import InputError
 from rigwatch.ingest.formats import encode_native
 from rigwatch.mqtt.topics import without_overlap
 from rigwatch.serve.assets import label_of
-from rigwatch.serve.plan import plan_streams
+from rigwatch.serve.stream_plan import plan_streams
 from rigwatch.validation import validated
 from rigwatch.web.metrics import metrics_text
 from tests.feeds.conftest import deliver, until
@@ -43,14 +43,14 @@ async def test_each_asset_gets_its_own_stream_and_latch(serving, farm, mosquitto
         client.publish("farm/gateway/daq", "online")
         for asset, data in (("T1", HEALTHY), ("T2", FAULTY), ("T3", FAULTY)):
             client.publish(f"farm/{asset}/daq", block(data))
-        dropped = service.intake.assets["farm"].tally.dropped
+        dropped = service.router.assets["farm"].tally.dropped
         await until(lambda: client.on("/estop") and dropped["refused_asset"])
         await until(lambda: client.on("farm-T1/score"))
         assert list(service.streams) == ["farm-T1", "farm-T2"]
         [stop] = client.on("/estop")
         assert (stop.topic, stop.json["time"]) == ("rigwatch/farm-T2/estop", 2.5)
-        assert service.streams["farm-T1"].latch.stop is None
-        first, second = (s.supervisor.pipeline.watches[0] for s in service.streams.values())
+        assert service.streams["farm-T1"].delivery.stop is None
+        first, second = (s.monitor.pipeline.watches[0] for s in service.streams.values())
         assert first.detector is not second.detector
         assert first.detector.graph is second.detector.graph
         metrics = (await metrics_text(service)).decode()
@@ -74,10 +74,10 @@ async def test_a_silent_assets_latch_is_restored(
         (tmp_path / "state" / "farm-T2.latch.json").unlink()
     async with serving(config, mosquitto) as service:
         stream = await until(lambda: service.streams.get("farm-T2"))
-        assert stream.latch.stop.id == stop.json["id"]
+        assert stream.delivery.stop.id == stop.json["id"]
         await stream.reset(Attribution(0.0))
         client.publish("farm/T2/daq", block(FAULTY))
-        await until(lambda: stream.latch.stop, "a second trip")
+        await until(lambda: stream.delivery.stop, "a second trip")
 
 
 async def test_listed_assets_are_missed_when_silent(serving, farm, mosquitto, connect, caplog):
@@ -107,7 +107,7 @@ async def test_a_gateways_wildcard_can_stand_for_assets(
     ) as service:
         for message in WIRES[name].encode(FAULTY):
             deliver(service, *message)
-        stop = await until(lambda: service.streams[f"farm-{asset}"].latch.stop)
+        stop = await until(lambda: service.streams[f"farm-{asset}"].delivery.stop)
         assert stop.channels[0] == "Fy"
         assert len(service.streams) == 1
 
@@ -127,7 +127,7 @@ async def test_context_is_shared_or_each_assets_own(serving, mosquitto):
             ("farm/B/daq", {"x": 1}),
         ):
             deliver(service, topic, json.dumps({"t": 0, **readings}).encode())
-        await until(lambda: service.intake.is_idle)
+        await until(lambda: service.router.is_idle)
         assert {
             name: [alarm.evidence.channels[0] for alarm in stream.alarm_list.causes]
             for name, stream in service.streams.items()

@@ -13,11 +13,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from rigwatch.ingest.feed import Feed, Message, Source
 from rigwatch.ingest.formats import FormatConfig, make_decoder
-from rigwatch.ingest.inbox import Inbox
+from rigwatch.ingest.message_queue import MessageQueue
 from rigwatch.ingest.reader import Reader
+from rigwatch.mqtt.heartbeat import Heartbeat
 from rigwatch.mqtt.packets import encode_length
-from rigwatch.mqtt.pulse import Pulse
-from rigwatch.serve.stream import now
+from rigwatch.serve.live_stream import now
 from rigwatch.web.metrics import metrics_text
 from tests.feeds.conftest import deliver, until
 from tests.support.processes import eventually
@@ -40,7 +40,7 @@ def stream(name, topic=None, action="stop", keys=""):
 
 def reader_of(on_message, has_properties=False):
     transport = Mock(**{"is_closing.return_value": False})
-    options = {"has_properties": has_properties, "most_at_once": 2, "pulse": Pulse()}
+    options = {"has_properties": has_properties, "most_at_once": 2, "pulse": Heartbeat()}
     return transport, Reader(transport, on_message=on_message, after_reading=Mock(), **options)
 
 
@@ -94,7 +94,7 @@ def test_a_run_of_samples_decodes_as_they_would_one_by_one(contents):
     def decoded(at_once):
         source = Source("daq", 0, make_decoder(FormatConfig(), "daq", 10), {})
         feed = Feed("rig", ("x", "y"), 10, [source], expected=())
-        inbox, rows = Inbox(feed, 1000, Mock(), Mock()), []
+        inbox, rows = MessageQueue(feed, 1000, Mock(), Mock()), []
         for number, (readings, retained) in enumerate(contents, 1):
             payload = f'{{"t":{number / 10},{readings}}}'.encode()
             inbox.put(0, Message("daq", payload, retained, 0.0, 0.0))
@@ -111,7 +111,7 @@ async def test_a_stop_leaves_without_another_pass_of_the_event_loop(serving, mos
     rig = connect(mosquitto.port, "rigwatch/rig/estop")
     async with serving(stream("rig"), mosquitto) as service:
         deliver(service, "rig", b'{"t": 0, "x": 2}')
-        service.intake.turns.hurry()
+        service.router.turns.hurry()
         assert eventually(lambda: rig.messages)[0].json["stop"]  # which blocks the loop
 
 
@@ -151,7 +151,7 @@ async def test_metrics_written_by_hand_parse_whatever_a_channel_is_called(servin
     odd = '5% "of" \\'
     async with serving(stream("rig").replace('"x"', f"'{odd}'"), mosquitto) as service:
         deliver(service, "rig", json.dumps({"t": 0, odd: 2}).encode())
-        await until(lambda: service.streams["rig"].latch.stop)
+        await until(lambda: service.streams["rig"].delivery.stop)
         text = (await metrics_text(service)).decode()
     families = {family.name: family for family in text_string_to_metric_families(text)}
     assert f"limit:{odd}" in {s.labels["point"] for s in families["rigwatch_alarm_state"].samples}

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from rigwatch.errors import InputError
-from rigwatch.ingest import inbox
+from rigwatch.ingest import message_queue
 from rigwatch.ingest.feed import Message
 from rigwatch.ingest.formats import encode_native
 from rigwatch.mqtt.client import connected
-from rigwatch.serve import turns
+from rigwatch.serve import scheduler
 from rigwatch.web.metrics import metrics_text
 from tests.feeds.conftest import deliver, until
 from tests.support.processes import Mosquitto
@@ -144,7 +144,7 @@ def test_duplicates_are_dropped_by_their_time_or_number(bench_of, waves_model, n
     for number, message in enumerate(messages):
         bench.send(*message, 3 * number / len(messages))
         bench.send(*messages[max(number - number % 3, 0)])
-    aligner = bench.supervisor.pipeline.grid.aligner
+    aligner = bench.monitor.pipeline.grid.aligner
     dropped = bench.feed.dropped + aligner.dropped
     assert dropped["duplicate"] + dropped["late"] == dropped.total() == 300
     assert (bench.raised, aligner.gaps, bench.permits) == ([], 0, True)
@@ -226,17 +226,19 @@ async def test_it_subscribes_again_and_exports_what_was_lost(serving, tmp_path, 
 async def test_a_flood_is_cut_off_and_the_other_stream_goes_first(
     serving, mosquitto, monkeypatch, keys, reason, kept
 ):
-    monkeypatch.setattr(inbox, "MAX_QUEUED_MESSAGES", 1000)
-    monkeypatch.setattr(turns, "_URGENT_S", -1.0)  # one step a turn, however fast this machine is
+    monkeypatch.setattr(message_queue, "MAX_QUEUED_MESSAGES", 1000)
+    monkeypatch.setattr(
+        scheduler, "_URGENT_S", -1.0
+    )  # one step a turn, however fast this machine is
     async with serving(TWO_STREAMS + keys, mosquitto) as service:
         quiet, busy = service.streams.values()
         for tick in range(5000):
-            service.intake.deliver(Message("busy", sample(tick / 10, x=0), False, 0.0, 0.0))
+            service.router.deliver(Message("busy", sample(tick / 10, x=0), False, 0.0, 0.0))
         deliver(service, "quiet", sample(0, x=2))
         await asyncio.sleep(0)
-        assert quiet.latch.stop
+        assert quiet.delivery.stop
         assert busy.feed.messages == 1
-        await until(lambda: service.intake.is_idle)
+        await until(lambda: service.router.is_idle)
         assert (busy.feed.samples, +busy.feed.dropped) == (kept, {reason: 5000 - kept})
         assert not +quiet.feed.dropped
 
@@ -250,9 +252,9 @@ async def test_a_large_message_is_decoded_aside_and_in_order(serving, mosquitto,
         deliver(service, "busy", sample(0, dt=0.1, x=[0] * 10_000))
         deliver(service, "busy", sample(1000, x=2))
         deliver(service, "quiet", sample(0, x=2))
-        await until(lambda: quiet.latch.stop)
+        await until(lambda: quiet.delivery.stop)
         assert busy.feed.samples == 0
         released.set()
-        assert (await until(lambda: busy.latch.stop)).time == 1000
+        assert (await until(lambda: busy.delivery.stop)).time == 1000
         assert busy.feed.samples == 10_001
-        assert not +busy.supervisor.pipeline.grid.aligner.dropped
+        assert not +busy.monitor.pipeline.grid.aligner.dropped

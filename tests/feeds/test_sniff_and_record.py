@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rigwatch.cli.config_draft import draft_config
 from rigwatch.ingest.feed import Message
 from rigwatch.ingest.formats import FormatConfig, encode_native
 from rigwatch.ingest.survey import Finding, survey
 from rigwatch.recordings import read_recording
-from rigwatch.serve.draft import draft_config
 from tests.support.processes import eventually
 from tests.support.signals import waves
 from tests.support.wire import EPOCH_S, TOPIC, WIRES

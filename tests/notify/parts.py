@@ -29,7 +29,7 @@ def event(kind="raised", cause=None, **fields):
     )
 
 
-class Inbox:
+class MessageQueue:
     """Gives each of `answers` in turn, and then 200."""
 
     def __init__(self, answers):
@@ -50,7 +50,7 @@ class Inbox:
 
 @asynccontextmanager
 async def inbox(*answers, tls=None):
-    box = Inbox(answers)
+    box = MessageQueue(answers)
     runner = web.ServerRunner(web.Server(box.handle))
     await runner.setup()
     await web.TCPSite(runner, "127.0.0.1", 0, ssl_context=tls).start()

@@ -94,7 +94,7 @@ def test_a_stream_keeps_under_400_kb_however_long_it_runs():
 
 def test_guarding_a_rig_does_not_import_scipy():
     script = (
-        "import sys, pathlib, rigwatch.pipeline.supervisor\n"
+        "import sys, pathlib, rigwatch.pipeline.feed_monitor\n"
         "from rigwatch.detect import bundle, registry\n"
         "for folder in sys.argv[1:]:\n"
         "    registry.check_runs(bundle.load_bundle(pathlib.Path(folder)))\n"

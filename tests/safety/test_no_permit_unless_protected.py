@@ -8,7 +8,7 @@ import pytest
 from rigwatch.detect.bundle import load_bundle
 from rigwatch.errors import Refused
 from rigwatch.safety.stop import Stop
-from rigwatch.serve.stream import LiveStream
+from rigwatch.serve.live_stream import LiveStream
 from tests.safety.conftest import STOP_OVER_60, noise
 from tests.support.model_site import RIG_MODEL, STOPS_RIG, block, blocks, config_of, rig_run
 from tests.support.model_world import PERMIT_TOPIC, Link

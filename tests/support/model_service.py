@@ -13,10 +13,10 @@ from rigwatch.alarms.alarm_list import AlarmList, AlarmListState, Attribution
 from rigwatch.errors import InputError
 from rigwatch.ingest.feed import Message
 from rigwatch.serve.commands import Command, execute
-from rigwatch.serve.host import Host
-from rigwatch.serve.plan import plan_streams
-from rigwatch.serve.streams import StreamSet
-from rigwatch.serve.ticks import TICK_S
+from rigwatch.serve.dependencies import StreamDependencies
+from rigwatch.serve.permit_timer import TICK_S
+from rigwatch.serve.stream_plan import plan_streams
+from rigwatch.serve.stream_set import StreamSet
 from tests.support.model_world import PERMIT_TOPIC, STOP_TOPIC, Clock, Disk, Link, Loop
 
 
@@ -76,14 +76,14 @@ class ModelService:
         self._open(config)
         self.stream.is_rebuilding = True
         for message in list(self.stored_samples):
-            self.do(self.streams.intake.deliver, message._replace(steady_s=self.clock.steady_s))
+            self.do(self.streams.router.deliver, message._replace(steady_s=self.clock.steady_s))
             self.sampled_s = self.clock.steady_s
         self._is_taking_over = False
         self.do(self.stream.resume)
         self.do(self.reconnect)
 
     def kill(self):
-        self.streams.intake.close()
+        self.streams.router.close()
         tasks, self._tasks, self.commands = self._tasks, [], []
         self.link.lose_process()
         self.do(lambda: [task.cancel() for task in tasks])
@@ -98,7 +98,7 @@ class ModelService:
     def disconnect(self):
         self.link.drop()
         for is_urgent in (True, False):
-            self.streams.intake.note_outage(is_urgent=is_urgent)
+            self.streams.router.note_outage(is_urgent=is_urgent)
 
     def reconnect(self):
         self.link.reconnect()
@@ -118,7 +118,7 @@ class ModelService:
     def deliver(self, topic, payload, retained=False):
         message = Message(topic, payload, retained, self.clock.monotonic(), self.clock.time())
         if self.link.connected:
-            self.streams.intake.deliver(message)
+            self.streams.router.deliver(message)
             if not topic.startswith("rigwatch/"):
                 self.sampled_s = message.steady_s
                 self.stored_samples.append(message)
@@ -145,7 +145,7 @@ class ModelService:
             self.do(self.streams.tick, self.link.connected)
 
     def _open(self, config):
-        host = Host(
+        dependencies = StreamDependencies(
             self.link,
             self.disk,
             self._open_alarm_list,
@@ -156,19 +156,19 @@ class ModelService:
             is_reachable=lambda _: self.link.connected,
         )
         self.link.lose_process()
-        self.streams = StreamSet(config, plan_streams(config, Path(), self._bundles), host)
+        self.streams = StreamSet(config, plan_streams(config, Path(), self._bundles), dependencies)
         self.do(self.streams.start)
         self._listen()
 
     def _listen(self):
-        self.streams.intake.set_listeners(
+        self.streams.router.set_listeners(
             self.streams.stop_listeners, self.streams.permit_listeners
         )
 
     async def _settle(self):
         for _ in range(6 if self._tasks else 1):
             await asyncio.sleep(0)
-        while not self.streams.intake.is_idle:  # noqa: ASYNC110
+        while not self.streams.router.is_idle:  # noqa: ASYNC110
             await asyncio.sleep(0)
         while self.link.permits:
             self.deliver(PERMIT_TOPIC, self.link.permits.popleft())
@@ -176,8 +176,8 @@ class ModelService:
             self.pass_on()
             await self._settle()
 
-    def _spawn(self, chore):
-        self._tasks.append(self._loop.create_task(chore))
+    def _spawn(self, job):
+        self._tasks.append(self._loop.create_task(job))
         return self._tasks[-1]
 
     def _open_alarm_list(self, name):

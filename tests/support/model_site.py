@@ -8,8 +8,8 @@ import numpy as np
 
 from rigwatch.config import Config
 from rigwatch.detect.bundle import load_bundle
-from rigwatch.serve.stream import now
-from rigwatch.serve.ticks import TICK_S
+from rigwatch.serve.live_stream import now
+from rigwatch.serve.permit_timer import TICK_S
 from rigwatch.serve.views import stream_view
 from rigwatch.simulate.rig import CHANNELS, Options, Rig
 from tests.support.model_service import ModelService

@@ -9,8 +9,8 @@ import numpy as np
 from rigwatch.alarms.alarm import Alarm, Evidence
 from rigwatch.backtest.inputs import ContextFile, check_rate, input_columns, unit_notes
 from rigwatch.detect.base import Detector
+from rigwatch.pipeline.detector_runner import DetectorRunner, Verdict
 from rigwatch.pipeline.stream import Pipeline, Step
-from rigwatch.pipeline.watch import Verdict, Watch
 from rigwatch.recordings import Recording
 from rigwatch.samples import Bools, Floats, Ints
 
@@ -125,7 +125,9 @@ def _statistic(verdict: Verdict, name: str) -> Floats:
     return np.full(len(verdict.idle), np.nan) if series is None else series
 
 
-def _evidence(watch: Watch, verdicts: Sequence[Verdict], rows: _RowMap, row: int) -> Evidence:
+def _evidence(
+    watch: DetectorRunner, verdicts: Sequence[Verdict], rows: _RowMap, row: int
+) -> Evidence:
     step, step_row = rows.locate(row)
     return watch.evidence(verdicts[step].scores, step_row)
 

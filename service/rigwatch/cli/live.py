@@ -52,7 +52,7 @@ def check(
     from rigwatch.detect.bundle import load_bundle
     from rigwatch.detect.registry import check_runs
     from rigwatch.notify.notifier import Notifier
-    from rigwatch.serve.plan import plan_streams
+    from rigwatch.serve.stream_plan import plan_streams
     from rigwatch.timetext import duration_text
     from rigwatch.web.guard import server_token
 

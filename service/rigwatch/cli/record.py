@@ -15,11 +15,11 @@ from rigwatch.cli.live import broker_settings, checked_filter
 from rigwatch.errors import InputError
 
 if TYPE_CHECKING:
+    from rigwatch.cli.recorder import CsvFile, Recorder
     from rigwatch.ingest.feed import Message
     from rigwatch.ingest.survey import Overheard
     from rigwatch.mqtt.broker import Broker
-    from rigwatch.serve.plan import StreamPlan
-    from rigwatch.serve.recorder import CsvFile, Recorder
+    from rigwatch.serve.stream_plan import StreamPlan
 
 _TICK_S = 0.1
 _SURVEY_S = 2.0
@@ -44,11 +44,11 @@ def record(
 ) -> None:
     """Save a live stream as CSV, for 'rigwatch train' and 'rigwatch replay'."""
     from rigwatch.assembly import Assembly
+    from rigwatch.cli.recorder import new_csv
     from rigwatch.config import load_config
     from rigwatch.ingest.feed import SILENCE_ADVICE
     from rigwatch.mqtt.client import run_async
-    from rigwatch.serve.plan import StreamPlan
-    from rigwatch.serve.recorder import new_csv
+    from rigwatch.serve.stream_plan import StreamPlan
 
     settings, folder = broker_settings(broker)
     source: StreamPlan | str
@@ -79,9 +79,9 @@ def record(
 async def _record(
     broker: "Broker", source: "StreamPlan | str", csv: "CsvFile", duration_s: float
 ) -> "Recorder | None":
+    from rigwatch.cli.recorder import Recorder
     from rigwatch.ingest.subscriber import listening
     from rigwatch.ingest.survey import Overheard, companion_topics
-    from rigwatch.serve.recorder import Recorder
     from rigwatch.serve.signals import interruption
 
     overheard, recorder = Overheard(), None
@@ -89,10 +89,10 @@ async def _record(
         filters = [(wanted, 1) for wanted in (*companion_topics(source), source)]
     else:
         recorder = Recorder(source, csv, broker)
-        filters = recorder.intake.filters
+        filters = recorder.router.filters
 
     def receive(message: "Message") -> None:
-        (recorder.intake.deliver if recorder else overheard.add)(message)
+        (recorder.router.deliver if recorder else overheard.add)(message)
 
     def is_over() -> bool:
         return interrupted.is_set() or csv.error is not None or time.monotonic() > until_s
@@ -104,7 +104,7 @@ async def _record(
             if recorder is None and (plan := await _guessed_plan(overheard, is_over)):
                 recorder = Recorder(plan, csv, broker)
                 for message in overheard.messages:
-                    recorder.intake.deliver(message)
+                    recorder.router.deliver(message)
                 overheard.messages.clear()
             while recorder and not is_over():
                 await asyncio.sleep(_TICK_S)
@@ -117,10 +117,10 @@ async def _record(
 async def _guessed_plan(overheard: "Overheard", is_over: Callable[[], bool]) -> "StreamPlan | None":
     """Listen until the format and the rate are plain."""
     from rigwatch.assembly import Assembly
+    from rigwatch.cli.config_draft import summary
     from rigwatch.config import StreamConfig
     from rigwatch.ingest.survey import survey
-    from rigwatch.serve.draft import summary
-    from rigwatch.serve.plan import StreamPlan
+    from rigwatch.serve.stream_plan import StreamPlan
     from rigwatch.validation import validated
 
     due_s = math.inf

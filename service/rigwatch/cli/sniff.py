@@ -31,10 +31,10 @@ def sniff(
     ] = None,
 ) -> None:
     """Listen briefly, and print the streams found as a config. Nothing is published."""
+    from rigwatch.cli.config_draft import draft_config, summary
     from rigwatch.ingest.feed import SILENCE_ADVICE
     from rigwatch.ingest.survey import survey
     from rigwatch.mqtt.client import run_async
-    from rigwatch.serve.draft import draft_config, summary
 
     if output is not None and output.exists():
         raise InputError(f"{output} exists already. Choose another name.")

@@ -9,7 +9,7 @@ from nats.aio.msg import Msg
 
 from rigwatch.errors import InputError, NotFound, Refused
 from rigwatch.jetstream.store import UNAVAILABLE, Store
-from rigwatch.serve.host import Chores
+from rigwatch.serve.background import BackgroundTasks
 
 _ERRORS = {kind.__name__: kind for kind in (InputError, NotFound, Refused)}
 
@@ -24,12 +24,12 @@ class Calls:
         store: Store,
         worker: str,
         methods: Mapping[str, Callable[..., Awaitable[Any]]],
-        chores: Chores,
+        background: BackgroundTasks,
     ) -> None:
         self._store = store
         self._worker = worker
         self._methods = methods
-        self._chores = chores
+        self._background = background
 
     async def listen(self) -> None:
         await self._store.client.subscribe(self._subject(self._worker), cb=self._receive)
@@ -55,7 +55,7 @@ class Calls:
         return self._store.subject("workers", worker)
 
     async def _receive(self, message: Msg) -> None:
-        self._chores.spawn(self._answer(message))  # a reset may take seconds
+        self._background.spawn(self._answer(message))  # a reset may take seconds
 
     async def _answer(self, message: Msg) -> None:
         method, *arguments = msgspec.msgpack.decode(message.data)

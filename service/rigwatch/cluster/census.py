@@ -10,7 +10,7 @@ from rigwatch.jetstream.store import Store
 from rigwatch.jetstream.subjects import topic_of
 from rigwatch.mqtt.topics import matches
 from rigwatch.serve.assets import label_of
-from rigwatch.serve.plan import StreamPlan
+from rigwatch.serve.stream_plan import StreamPlan
 
 _RECOUNT_S = 10.0  # one subject may come as another ages out
 

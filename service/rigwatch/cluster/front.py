@@ -17,8 +17,8 @@ from rigwatch.jetstream.store import Store
 from rigwatch.notify.standing import Standing, standing_of
 from rigwatch.safety.stop import Stop
 from rigwatch.serve.commands import Command, execute
-from rigwatch.serve.station import Station
-from rigwatch.serve.stream import LiveStream
+from rigwatch.serve.live_stream import LiveStream
+from rigwatch.serve.service_base import ServiceBase
 from rigwatch.serve.views import overview_of, point_views, signals_view, unwatched_view
 
 _VIEW_S, _COMMAND_S = 1.0, 15.0
@@ -31,16 +31,16 @@ def desk_name(worker: str) -> str:
 
 
 class Front:
-    def __init__(self, store: Store, worker: str, board: Board, station: Station) -> None:
+    def __init__(self, store: Store, worker: str, board: Board, service: ServiceBase) -> None:
         methods: dict[str, Callable[..., Awaitable[Any]]] = {
             "overview": self._own_overview,
             "signals": self._own_signals,
             "command": self._own_command,
             "black-box": self._own_chunk,
         }
-        self.calls = Calls(store, worker, methods, station.chores)
+        self.calls = Calls(store, worker, methods, service.background)
         self._board = board
-        self._station = station
+        self._service = service
         self._decoded = lru_cache(len(board.leases))(Record.decode)
 
     async def overview(self) -> tuple[dict[str, Any], list[dict[str, Any]]]:
@@ -90,7 +90,7 @@ class Front:
 
     def stored(self) -> Iterator[tuple[AlarmList, Stop | None, float]]:
         """Each stream as its partition's record has it, with its stop and that stop's time."""
-        tables = self._station.config.streams
+        tables = self._service.config.streams
         patterns = tuple(f"{table}-" for table in tables)
         for lease in self._board.leases:
             with suppress(InputError):
@@ -120,25 +120,25 @@ class Front:
     def _own_stream(self, name: str) -> tuple[Partition, LiveStream]:
         """Raise NotFound with no words: the caller knows better what there is."""
         partition = self._board.owned.get(partition_of(name, len(self._board.leases)))
-        stream = self._station.streams.get(name)
+        stream = self._service.streams.get(name)
         if partition is None or stream is None or not partition.is_in_charge:
             raise NotFound
         return partition, stream
 
     async def _own_overview(self) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-        station = self._station
+        service = self._service
         shards = [s for p in self._board.owned.values() if p.is_in_charge for s in p.shards]
         streams = {name: s for shard in shards for name, s in shard.group.streams.items()}
-        views, points = await overview_of(streams, station.alarm_list)
-        return {name: view | {"worker": station.instance} for name, view in views.items()}, points
+        views, points = await overview_of(streams, service.alarm_list)
+        return {name: view | {"worker": service.instance} for name, view in views.items()}, points
 
     async def _own_signals(self, name: str, points: int, channels: list[str]) -> dict[str, Any]:
         return await signals_view(self._own_stream(name)[1], points, channels)
 
     async def _own_command(self, name: str, fields: dict[str, Any], origin: str) -> dict[str, Any]:
         command = Command.model_validate(fields)
-        if name == self._station.alarm_list.stream:
-            return await execute(command, origin, self._station.alarm_list, None)
+        if name == self._service.alarm_list.stream:
+            return await execute(command, origin, self._service.alarm_list, None)
         partition, stream = self._own_stream(name)
         answer = await execute(command, origin, stream.alarm_list, stream)
         try:
@@ -150,7 +150,7 @@ class Front:
         return answer
 
     async def _own_chunk(self, name: str, suffix: str, offset: int) -> bytes:
-        path = await asyncio.to_thread(self._station.black_boxes.find, name, suffix)
+        path = await asyncio.to_thread(self._service.black_boxes.find, name, suffix)
         if path is None:
             raise NotFound
         return await asyncio.to_thread(_chunk, path, offset)

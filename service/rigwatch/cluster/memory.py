@@ -17,8 +17,8 @@ from nats.js.errors import KeyNotFoundError
 
 from rigwatch.detect.base import Detector
 from rigwatch.jetstream.store import UNAVAILABLE, Store, patiently
-from rigwatch.serve.plan import StreamPlan
-from rigwatch.serve.stream import LiveStream
+from rigwatch.serve.live_stream import LiveStream
+from rigwatch.serve.stream_plan import StreamPlan
 
 log = logging.getLogger(__name__)
 
@@ -87,5 +87,5 @@ class Memory:
 
 def _detectors(streams: Mapping[str, LiveStream]) -> Iterator[tuple[str, Detector]]:
     for name, stream in streams.items():
-        for watch in stream.supervisor.pipeline.watches:
+        for watch in stream.monitor.pipeline.watches:
             yield f"{name}/{watch.name}", watch.detector

@@ -23,11 +23,12 @@ from rigwatch.jetstream.tasks import end
 from rigwatch.mqtt.broker import Broker
 from rigwatch.mqtt.topics import FilterIndex, has_wildcard
 from rigwatch.serve.assets import label_of
-from rigwatch.serve.host import Chores, Host
-from rigwatch.serve.plan import StreamPlan
+from rigwatch.serve.background import BackgroundTasks
+from rigwatch.serve.dependencies import StreamDependencies
 from rigwatch.serve.remote import RemoteCommands
-from rigwatch.serve.station import Station
-from rigwatch.serve.streams import StreamSet
+from rigwatch.serve.service_base import ServiceBase
+from rigwatch.serve.stream_plan import StreamPlan
+from rigwatch.serve.stream_set import StreamSet
 
 log = logging.getLogger(__name__)
 
@@ -64,19 +65,19 @@ class _FencedPublisher(Publisher):
 
 
 class Partition:
-    def __init__(self, number: int, lease: Lease, farm: Farm, station: Station) -> None:
+    def __init__(self, number: int, lease: Lease, farm: Farm, service: ServiceBase) -> None:
         config, client_id = farm.config, f"{farm.store.config.name}-{number}"
         self.number = number
         self.publisher = _FencedPublisher(farm.broker, f"{client_id}-out", lease)
         self.ledger = Ledger(
-            farm.store, number, lease, self.publisher, config.topics.prefix, station.teller.tell
+            farm.store, number, lease, self.publisher, config.topics.prefix, service.forwarder.tell
         )
         self.shards: list[Shard] = []
         self.is_leaving = asyncio.Event()
         self._lease = lease
         self._farm = farm
-        self._station = station
-        self._chores = Chores()
+        self._service = service
+        self._background = BackgroundTasks()
         self._held: dict[str, list[tuple[AlarmList, Event]]] = {}  # by table, until it has settled
         self._tables: dict[str, Shard] = {}
         for plan in self._own_plans():
@@ -86,7 +87,7 @@ class Partition:
         permits = (pair for shard in self.shards for pair in shard.group.permit_listeners)
         listeners += [pair for pair in permits if not has_wildcard(pair[0])]
         if config.commands.mqtt:
-            self._remote = RemoteCommands(config.topics.prefix, station, self.publisher)
+            self._remote = RemoteCommands(config.topics.prefix, service, self.publisher)
             listeners.append((self._remote.topic, self._receive_command))
         self._listeners = FilterIndex(listeners)
         filters = [(topic, 0) for topic, _ in listeners]
@@ -149,11 +150,11 @@ class Partition:
         except ExceptionGroup as group:
             raise group.exceptions[0] from None
         finally:
-            await self._chores.finish(0)
+            await self._background.finish(0)
 
     async def _wind_down(self) -> None:
         self._close_shards()
-        await self._chores.finish(_FAREWELL_S)
+        await self._background.finish(_FAREWELL_S)
         deadline_s = time.monotonic() + _FAREWELL_S
         while self.ledger.record.outbox and time.monotonic() < deadline_s:  # noqa: ASYNC110
             await asyncio.sleep(_POLL_S)
@@ -182,7 +183,7 @@ class Partition:
                 )
 
     def _open(self, plan: StreamPlan) -> None:
-        farm, station, record, table = self._farm, self._station, self.ledger.record, plan.name
+        farm, service, record, table = self._farm, self._service, self.ledger.record, plan.name
 
         def open_alarm_list(stream: str) -> AlarmList:
             state = record.desks.setdefault(stream, AlarmListState())
@@ -191,19 +192,19 @@ class Partition:
         def is_rebuilt() -> bool:
             return table in self._tables and self._tables[table].is_rebuilt
 
-        host = Host(
+        dependencies = StreamDependencies(
             self.publisher,
             self.ledger,
             open_alarm_list,
-            station.black_boxes,
-            station.trip_latency.observe,
-            self._chores.spawn,
+            service.black_boxes,
+            service.trip_latency.observe,
+            self._background.spawn,
             self.owns,
             is_in_charge=lambda: self._lease.is_held and is_rebuilt(),
             is_reachable=lambda _: is_rebuilt() and self._tables[table].is_current,
         )
         self._held[table] = []
-        group = StreamSet(farm.config, {table: plan}, host)
+        group = StreamSet(farm.config, {table: plan}, dependencies)
         group.start()
         progress = record.tables.get(table)
         progress = progress and progress.model_copy()
@@ -217,7 +218,7 @@ class Partition:
                 progress.assets = [asset for asset in progress.assets if asset in present]
             for label in map(label_of, progress.assets):
                 if f"{table}-{label}" in record.desks:
-                    group.intake.assets[table].open(label)
+                    group.router.assets[table].open(label)
         shard = Shard(group, self.number, farm.store, farm.census, progress, self._checkpoint)
         self._tables[table] = shard
         self.shards.append(shard)
@@ -235,7 +236,7 @@ class Partition:
             self.ledger.enter(alarm_list, event)
             # In the same write, or the next owner would pass the fault and know of no stop.
             if event.kind == "stopped" and (
-                stop := shard.group.streams[alarm_list.stream].stopper.stop
+                stop := shard.group.streams[alarm_list.stream].delivery.stop
             ):
                 record.stops[alarm_list.stream] = stop, event.at_s
 

@@ -10,7 +10,7 @@ from rigwatch.errors import InputError
 from rigwatch.jetstream.settings import ClusterConfig
 from rigwatch.jetstream.subjects import subject_of
 from rigwatch.mqtt.broker import Broker, parse_url
-from rigwatch.serve.plan import StreamPlan, plan_streams
+from rigwatch.serve.stream_plan import StreamPlan, plan_streams
 from rigwatch.timetext import duration_text
 
 

@@ -22,7 +22,7 @@ from rigwatch.ingest.feed import Message, Source
 from rigwatch.jetstream.reader import Reader, Stored
 from rigwatch.jetstream.store import Store
 from rigwatch.jetstream.subjects import subjects_of, topic_of
-from rigwatch.serve.streams import StreamSet
+from rigwatch.serve.stream_set import StreamSet
 
 _CURRENT_S = 1.0  # since the newest stored sample was last reached
 _PATIENCE_S = 10.0  # with a backlog, before the streams' own faults are raised
@@ -136,7 +136,7 @@ class Shard:
 
     async def _idle(self) -> None:
         if any(table == self.plan.name for table, _ in self._census.latest.assets):
-            self.group.intake.first_asset_due_s = math.inf  # they are in other partitions
+            self.group.router.first_asset_due_s = math.inf  # they are in other partitions
         self._note_current(time.monotonic())
         await asyncio.sleep(_IDLE_S)
 
@@ -158,7 +158,7 @@ class Shard:
         room = max(config.max_assets - len(known), 0)
         if len(new) > room:
             problem = f"a partition has {config.max_assets} assets already. Raise max_assets"
-            tally = self.group.intake.assets[self.plan.name].tally
+            tally = self.group.router.assets[self.plan.name].tally
             tally.count("refused_asset", 1, f"the asset {new[room]!r}: {problem}")
         return new[:room]
 
@@ -195,14 +195,14 @@ class Shard:
 
     async def _feed(self, batch: Sequence[Stored], as_retained: bool = False) -> None:
         self.is_settled = False
-        intake, now_s = self.group.intake, time.monotonic()
+        router, now_s = self.group.router, time.monotonic()
         for _, at_s, subject, payload in batch:
             # The time of storing stands for arrival, so every owner stamps a sample alike.
-            intake.deliver(Message(topic_of(subject), payload, as_retained, now_s, at_s))
+            router.deliver(Message(topic_of(subject), payload, as_retained, now_s, at_s))
         if not self.is_rebuilt:
             for stream in self.group.streams.values():
                 stream.is_rebuilding = True
-        while not intake.is_idle:  # noqa: ASYNC110
+        while not router.is_idle:  # noqa: ASYNC110
             await asyncio.sleep(0)
 
     def _note_current(self, at_s: float) -> None:

@@ -1,4 +1,4 @@
-"""`rigwatch worker`: a station whose streams come and go with its partitions."""
+"""`rigwatch worker`: a service whose streams come and go with its partitions."""
 
 import asyncio
 import logging
@@ -31,11 +31,11 @@ from rigwatch.jetstream.tasks import end
 from rigwatch.journal.database import Entry
 from rigwatch.notify.standing import Standing, standing_of
 from rigwatch.serve.commands import Command
-from rigwatch.serve.plan import changed_tables, warn_of_streams_that_cannot_stop
+from rigwatch.serve.service_base import ServiceBase, instance_name
 from rigwatch.serve.state_folder import claimed_state
-from rigwatch.serve.station import Station, instance_name
 from rigwatch.serve.stop_owners import check_stops_are_kept
-from rigwatch.serve.streams import StreamSet
+from rigwatch.serve.stream_plan import changed_tables, warn_of_streams_that_cannot_stop
+from rigwatch.serve.stream_set import StreamSet
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ _MIRRORED, _RELOAD = "mirrored", "reload"
 _MOST_UNSAVED = 10_000
 
 
-class Worker(Station):
+class Worker(ServiceBase):
     def __init__(self, farm: Farm, folder: Path, reread: Callable[[], Config]) -> None:
         config, store = farm.config, farm.store
         self._id = f"{instance_name(config)}_{secrets.token_hex(4)}"
@@ -173,7 +173,7 @@ class Worker(Station):
             with suppress(*UNAVAILABLE):
                 revision = await _reload_revision(farm)
                 if self._reload_revision not in (None, revision) and not self.is_reloading:
-                    self.chores.spawn(self._follow_reload())
+                    self.background.spawn(self._follow_reload())
                 if not self.is_reloading:
                     self._reload_revision = revision
             await asyncio.sleep(_CENSUS_S)

@@ -14,8 +14,8 @@ from rich.text import Text
 from rigwatch.demo.live_rig import LiveRig
 from rigwatch.demo.stage import staged, stay_up
 from rigwatch.safety.stop import Stop
+from rigwatch.serve.live_stream import LiveStream, now
 from rigwatch.serve.service import Service
-from rigwatch.serve.stream import LiveStream, now
 from rigwatch.simulate.rig import Options, Rig
 
 _SCENARIO = Options(duration_s=20.0, fault="generator-fade", fault_at_s=7.0, rise_s=2.0, seed=8)
@@ -42,7 +42,7 @@ class _View:
         )
 
     def _state(self) -> tuple[str, str]:
-        if stop := self._stream.stopper.stop:
+        if stop := self._stream.delivery.stop:
             return f"STOP sent by {stop.detector}; blame {', '.join(stop.channels)}", "bold red"
         return ("permit on", "green") if self._stream.permits(now()) else ("warming up", "yellow")
 
@@ -106,7 +106,7 @@ async def run(console: Console, keep_running: bool) -> bool:
 async def _run_after_each_reset(service: Service, topic: str) -> None:
     for seed in count(_SCENARIO.seed + 1):
         await asyncio.sleep(_BETWEEN_RUNS_S)
-        while service.stream("rig").stopper.stop:  # noqa: ASYNC110
+        while service.stream("rig").delivery.stop:  # noqa: ASYNC110
             await asyncio.sleep(_FRAME_S)
         changes = {"seed": seed, "fault_at_s": _LATER_FAULT_S, "duration_s": _LATER_FAULT_S + 10}
         rig = Rig(_SCENARIO.model_copy(update=changes))

@@ -46,7 +46,7 @@ class Publisher:
     @property
     def is_steady(self) -> bool:
         """Whether no answer is overdue. A permit written otherwise would only arrive stale."""
-        return self._client is not None and self._client.pulse.is_prompt
+        return self._client is not None and self._client.heartbeat.is_prompt
 
     @property
     def problem(self) -> str | None:

@@ -12,6 +12,7 @@ from contextlib import suppress
 
 from rigwatch.ingest.feed import Message
 from rigwatch.ingest.formats.limits import MAX_MESSAGE_BYTES
+from rigwatch.mqtt.heartbeat import Heartbeat
 from rigwatch.mqtt.packets import (
     PINGRESP,
     PUBACK_HEADER,
@@ -21,7 +22,6 @@ from rigwatch.mqtt.packets import (
     BrokenPacketError,
     read_length,
 )
-from rigwatch.mqtt.pulse import Pulse
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Reader(asyncio.Protocol):
         *,
         on_message: Callable[[Message], None],
         after_reading: Callable[[], None],
-        pulse: Pulse,
+        heartbeat: Heartbeat,
         has_properties: bool,
         most_at_once: int,
         most_bytes: Callable[[], int] = lambda: MAX_MESSAGE_BYTES,
@@ -50,7 +50,7 @@ class Reader(asyncio.Protocol):
         self._socket = transport.get_extra_info("socket")
         self._on_message = on_message
         self._after_reading = after_reading
-        self._pulse = pulse
+        self._heartbeat = heartbeat
         self._has_properties = has_properties
         self._most_at_once = most_at_once
         self._data, self._at = b"", 0
@@ -65,7 +65,7 @@ class Reader(asyncio.Protocol):
         self._session.connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
-        self._pulse.silent_beats = 0
+        self._heartbeat.silent_beats = 0
         if self._surplus_bytes:
             surplus = min(self._surplus_bytes, len(data))
             data, self._surplus_bytes = data[surplus:], self._surplus_bytes - surplus

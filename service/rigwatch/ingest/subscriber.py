@@ -18,8 +18,8 @@ from rigwatch.ingest.formats.limits import MAX_MESSAGE_BYTES
 from rigwatch.ingest.reader import Reader
 from rigwatch.mqtt.broker import CONNECT_TIMEOUT_S, KEEPALIVE_S, Broker
 from rigwatch.mqtt.client import FIRST_REFUSAL_CODE, NO_ANSWER, refused_subscription, retry_delays_s
+from rigwatch.mqtt.heartbeat import Heartbeat
 from rigwatch.mqtt.packets import PINGREQ
-from rigwatch.mqtt.pulse import Pulse
 from rigwatch.mqtt.topics import without_overlap
 
 log = logging.getLogger(__name__)
@@ -65,12 +65,12 @@ class Subscriber:
         self._broker = broker
         self._client_id = client_id
         self._filters = without_overlap(filters)
-        self._pulse = Pulse()
+        self._heartbeat = Heartbeat()
         self._read = partial(
             Reader,
             on_message=on_message,
             after_reading=after_reading,
-            pulse=self._pulse,
+            heartbeat=self._heartbeat,
             has_properties=broker.version == "5",
             most_at_once=most_at_once,
             most_bytes=most_bytes,
@@ -86,7 +86,7 @@ class Subscriber:
 
     @property
     def is_steady(self) -> bool:
-        return self.connected and self._pulse.is_steady
+        return self.connected and self._heartbeat.is_steady
 
     def refilter(self, filters: Filters) -> None:
         """Change the subscriptions. Those that stay lose nothing, and get retained messages."""
@@ -104,7 +104,7 @@ class Subscriber:
                 if not self.is_needed:
                     continue
                 delays_s = retry_delays_s()
-                problem = "the connection was lost" if self._pulse.is_steady else NO_ANSWER
+                problem = "the connection was lost" if self._heartbeat.is_steady else NO_ANSWER
             except MQTTConnectError as error:
                 problem = self._broker.explain(error.message.rpartition(": ")[2], True)
             except OSError as error:
@@ -180,7 +180,7 @@ class Subscriber:
             if not transport.is_closing():
                 transport.write(PINGREQ)
 
-        await self._pulse.until_dead(ping)
+        await self._heartbeat.until_dead(ping)
         transport.abort()
 
     def _check(self, filters: Iterable[str], codes: Sequence[int]) -> None:

@@ -14,7 +14,7 @@ from rigwatch.ingest.decoder import MalformedMessageError
 from rigwatch.ingest.feed import Message
 from rigwatch.ingest.formats import MAX_SOURCES, FormatConfig, guess_format, make_decoder
 from rigwatch.ingest.formats.sparkplug import NAMESPACE
-from rigwatch.ingest.inbox import MAX_QUEUED_BYTES, MAX_QUEUED_MESSAGES
+from rigwatch.ingest.message_queue import MAX_QUEUED_BYTES, MAX_QUEUED_MESSAGES
 from rigwatch.mqtt.topics import matches
 from rigwatch.samples import Floats, Samples
 

@@ -11,8 +11,8 @@ import aiomqtt
 
 from rigwatch.errors import InputError
 from rigwatch.mqtt.broker import CONNECT_TIMEOUT_S, KEEPALIVE_S, Broker
+from rigwatch.mqtt.heartbeat import Heartbeat
 from rigwatch.mqtt.packets import PINGREQ, publish_packet
-from rigwatch.mqtt.pulse import Pulse
 
 FIRST_REFUSAL_CODE = 0x80
 NO_ANSWER = "the broker has stopped answering"
@@ -57,11 +57,11 @@ class Client(aiomqtt.Client):
         self._broker = broker
         self._refusals: dict[int, str] = {}
         self._receipts: dict[int, Receipt] = {}
-        self.pulse = Pulse()
+        self.heartbeat = Heartbeat()
         handle_pingresp = self._client._handle_pingresp
 
         def note_pingresp() -> Any:
-            self.pulse.silent_beats = 0
+            self.heartbeat.silent_beats = 0
             return handle_pingresp()
 
         self._client._handle_pingresp = note_pingresp  # type: ignore[method-assign]
@@ -85,7 +85,7 @@ class Client(aiomqtt.Client):
 
     async def watch_pulse(self) -> None:
         """Raise MqttError once the broker has fallen silent."""
-        await self.pulse.until_dead(lambda: self._write_packets(PINGREQ))
+        await self.heartbeat.until_dead(lambda: self._write_packets(PINGREQ))
         silence = aiomqtt.MqttError(NO_ANSWER)
         self._end(silence)
         raise silence

@@ -16,10 +16,10 @@ from rigwatch.errors import InputError, suggest
 from rigwatch.pipeline.align import Segment
 from rigwatch.pipeline.checks import SensorChecks
 from rigwatch.pipeline.decimate import decimation_factor, same_rate
+from rigwatch.pipeline.detector_runner import DetectorRunner, Gatekeeper, Verdict
 from rigwatch.pipeline.grid import Grid
 from rigwatch.pipeline.limits import Limits
 from rigwatch.pipeline.settings import Model, StreamSettings
-from rigwatch.pipeline.watch import Gatekeeper, Verdict, Watch
 from rigwatch.samples import Bools, Floats
 
 
@@ -62,7 +62,7 @@ class Pipeline:
             if channel.role != "context" and channel.name not in settings.health.ignore
         ]
         self.grid = Grid(self.rate_hz, len(self.channels), self.decimation)
-        self.watches = [Watch(stream, model, self.channels, settings) for model in models]
+        self.watches = [DetectorRunner(stream, model, self.channels, settings) for model in models]
         self._checks = SensorChecks(
             stream, self.channels, sensors, settings, self.rate_hz, self.decimation
         )

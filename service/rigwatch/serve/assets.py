@@ -7,15 +7,15 @@ from collections.abc import Callable
 from rigwatch.errors import suggest
 from rigwatch.ingest.feed import Feed, Message
 from rigwatch.ingest.formats.memory import remembered
-from rigwatch.ingest.inbox import LARGE_MESSAGE_BYTES, Inbox
+from rigwatch.ingest.message_queue import LARGE_MESSAGE_BYTES, MessageQueue
 from rigwatch.ingest.tally import Tally
 from rigwatch.mqtt.topics import matches
-from rigwatch.serve.plan import StreamPlan
+from rigwatch.serve.stream_plan import StreamPlan
 
 _LABEL = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 
 # (plan, label) -> the inbox of a new stream, or None if another stream has that name
-OpenStream = Callable[[StreamPlan, str | None], Inbox | None]
+OpenStream = Callable[[StreamPlan, str | None], MessageQueue | None]
 
 
 def is_label(text: str) -> bool:
@@ -36,13 +36,13 @@ class Assets:
     def __init__(self, plan: StreamPlan, open_stream: OpenStream) -> None:
         self.plan = plan
         self.tally = Tally(plan.name)  # of the messages that belong to no stream
-        self.inboxes: dict[str, Inbox] = {}  # by label
+        self.inboxes: dict[str, MessageQueue] = {}  # by label
         self._open_stream = open_stream
-        self._heard: dict[str, Inbox] = {}  # by asset
+        self._heard: dict[str, MessageQueue] = {}  # by asset
         self._candidates: dict[str, Feed] = {}
         self._shared: dict[tuple[int, str], list[Message]] = {}  # the last of each topic
 
-    def open(self, label: str) -> Inbox | None:
+    def open(self, label: str) -> MessageQueue | None:
         """Return an asset's inbox, opening its stream if need be, whatever the cap."""
         if label not in self.inboxes and (inbox := self._open_stream(self.plan, label)):
             self.inboxes[label] = inbox

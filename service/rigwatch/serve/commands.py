@@ -9,7 +9,7 @@ from rigwatch.alarms.alarm_list import AlarmList, Attribution
 from rigwatch.alarms.states import AWAITING_ACKNOWLEDGEMENT, Trigger
 from rigwatch.errors import InputError, NotFound, Refused, suggest
 from rigwatch.safety.rules import REFUSALS, Mode
-from rigwatch.serve.stream import LiveStream
+from rigwatch.serve.live_stream import LiveStream
 from rigwatch.timetext import DAY_S, duration_text
 from rigwatch.validation import StrictModel
 
@@ -78,7 +78,7 @@ async def execute(
 async def _steer(verb: Verb, act: Attribution, stream: LiveStream) -> dict[str, Any]:
     name = stream.name
     if verb == "reset":
-        was_stopped, lag_s = stream.stopper.stop is not None, stream.take_baseline(act)
+        was_stopped, lag_s = stream.delivery.stop is not None, stream.take_baseline(act)
         try:
             await stream.reset(act)
         except Refused as refusal:
@@ -95,7 +95,7 @@ async def _steer(verb: Verb, act: Attribution, stream: LiveStream) -> dict[str, 
     if verb == "test-stop":
         round_trip_s = await stream.test_stop(act)
         message = (
-            f"The broker passed on the stop on '{stream.stopper.wire.topic}' in "
+            f"The broker passed on the stop on '{stream.delivery.wire.topic}' in "
             f"{duration_text(round_trip_s)}. Check that the rig has stopped, then reset."
         )
         return {"round_trip_s": round_trip_s, "message": message}

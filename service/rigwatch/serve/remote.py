@@ -9,7 +9,7 @@ from rigwatch.dispatch.publisher import Publisher
 from rigwatch.errors import InputError
 from rigwatch.ingest.feed import Message
 from rigwatch.serve.commands import Command
-from rigwatch.serve.station import Station
+from rigwatch.serve.service_base import ServiceBase
 from rigwatch.validation import json_object, validated
 
 log = logging.getLogger(__name__)
@@ -19,9 +19,9 @@ _MOST_AT_ONCE = 32
 
 
 class RemoteCommands:
-    def __init__(self, prefix: str, station: Station, publisher: Publisher) -> None:
+    def __init__(self, prefix: str, service: ServiceBase, publisher: Publisher) -> None:
         self.topic = f"{prefix}/+/command"
-        self._station = station
+        self._service = service
         self._publisher = publisher
         self._under_way = 0
 
@@ -33,7 +33,7 @@ class RemoteCommands:
             log.warning("Ignored a command on %r: too many, or too large", message.topic)
         else:
             self._under_way += 1
-            self._station.chores.spawn(self._answer(message))
+            self._service.background.spawn(self._answer(message))
 
     async def _answer(self, message: Message) -> None:
         base = message.topic.removesuffix("/command")
@@ -42,7 +42,7 @@ class RemoteCommands:
             fields = json_object(message.payload, "A command")
             answer["id"] = fields.pop("id", None)
             command = validated(Command, fields, "The command")
-            answer |= await self._station.command(base.rpartition("/")[2], command, "MQTT")
+            answer |= await self._service.command(base.rpartition("/")[2], command, "MQTT")
         except InputError as error:
             answer["error"] = str(error)
         finally:

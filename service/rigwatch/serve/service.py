@@ -12,19 +12,19 @@ from rigwatch.config import Config
 from rigwatch.dispatch.latch_file import LatchFiles
 from rigwatch.mqtt.broker import Broker
 from rigwatch.mqtt.embedded import embedded_broker
-from rigwatch.serve.host import Host
-from rigwatch.serve.plan import StreamPlan, plan_streams, warn_of_streams_that_cannot_stop
+from rigwatch.serve.dependencies import StreamDependencies
 from rigwatch.serve.remote import RemoteCommands
+from rigwatch.serve.service_base import ServiceBase
 from rigwatch.serve.state_folder import claimed_state
-from rigwatch.serve.station import Station
 from rigwatch.serve.stop_owners import check_stops_are_kept
-from rigwatch.serve.streams import StreamSet
+from rigwatch.serve.stream_plan import StreamPlan, plan_streams, warn_of_streams_that_cannot_stop
+from rigwatch.serve.stream_set import StreamSet
 from rigwatch.serve.subscriptions import Subscriptions
 
 log = logging.getLogger(__name__)
 
 
-class Service(Station):
+class Service(ServiceBase):
     def __init__(
         self,
         config: Config,
@@ -34,19 +34,19 @@ class Service(Station):
         broker: Broker,
     ) -> None:
         super().__init__(config, folder, reread, broker)
-        host = Host(
+        dependencies = StreamDependencies(
             self.publisher,
             LatchFiles(self.state),
             self._open_alarm_list,
             self.black_boxes,
             self.trip_latency.observe,
-            self.chores.spawn,
+            self.background.spawn,
             is_reachable=lambda is_urgent: self.subscriber.is_steady(is_urgent),
         )
         self._remote = RemoteCommands(config.topics.prefix, self, self.publisher)
-        self._streams = StreamSet(config, plans, host)
-        self.intake = self._streams.intake
-        self.subscriber: Subscriptions = Subscriptions(broker, self.client_id, self.intake)
+        self._streams = StreamSet(config, plans, dependencies)
+        self.router = self._streams.router
+        self.subscriber: Subscriptions = Subscriptions(broker, self.client_id, self.router)
         self._streams.start()
         self._listen()
 
@@ -87,7 +87,7 @@ class Service(Station):
         listeners = self._streams.stop_listeners
         if self.config.commands.mqtt:
             listeners.append((self._remote.topic, self._remote.receive))
-        self.intake.set_listeners(listeners, self._streams.permit_listeners)
+        self.router.set_listeners(listeners, self._streams.permit_listeners)
         self.subscriber.refilter()
 
     def _open_alarm_list(self, stream: str) -> AlarmList:

@@ -6,7 +6,7 @@ from rigwatch.config import Config
 from rigwatch.dispatch.latch import StopTopic
 from rigwatch.errors import InputError
 from rigwatch.serve.assets import is_label, label_of
-from rigwatch.serve.plan import StreamPlan
+from rigwatch.serve.stream_plan import StreamPlan
 
 
 def stop_topic(config: Config, table: str, label: str | None) -> StopTopic:

@@ -9,31 +9,31 @@ from functools import partial
 
 from rigwatch.ingest.subscriber import Subscriber
 from rigwatch.mqtt.broker import Broker
-from rigwatch.serve.intake import Intake
+from rigwatch.serve.router import Router
 
 _OTHER_MESSAGES_AT_ONCE = 128
 
 
 class Subscriptions:
-    def __init__(self, broker: Broker, client_id: str, intake: Intake) -> None:
-        self._intake = intake
+    def __init__(self, broker: Broker, client_id: str, router: Router) -> None:
+        self._router = router
         self._urgent = Subscriber(
             broker,
             f"{client_id}-in",
-            intake.lane_filters(is_urgent=True),
-            partial(intake.deliver_by_lane, True),
-            after_reading=intake.turns.hurry,
-            most_bytes=lambda: intake.most_message_bytes,
-            on_outage=partial(intake.note_outage, is_urgent=True),
+            router.lane_filters(is_urgent=True),
+            partial(router.deliver_by_lane, True),
+            after_reading=router.scheduler.hurry,
+            most_bytes=lambda: router.most_message_bytes,
+            on_outage=partial(router.note_outage, is_urgent=True),
         )
         self._other = Subscriber(
             broker,
             f"{client_id}-bg",
-            intake.lane_filters(is_urgent=False),
-            partial(intake.deliver_by_lane, False),
+            router.lane_filters(is_urgent=False),
+            partial(router.deliver_by_lane, False),
             most_at_once=_OTHER_MESSAGES_AT_ONCE,
-            most_bytes=lambda: intake.most_message_bytes,
-            on_outage=partial(intake.note_outage, is_urgent=False),
+            most_bytes=lambda: router.most_message_bytes,
+            on_outage=partial(router.note_outage, is_urgent=False),
         )
 
     @property
@@ -49,8 +49,8 @@ class Subscriptions:
         return self._urgent.is_steady and (is_urgent or self._other.is_steady)
 
     def refilter(self) -> None:
-        self._urgent.refilter(self._intake.lane_filters(is_urgent=True))
-        self._other.refilter(self._intake.lane_filters(is_urgent=False))
+        self._urgent.refilter(self._router.lane_filters(is_urgent=True))
+        self._other.refilter(self._router.lane_filters(is_urgent=False))
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as connections:

@@ -8,11 +8,11 @@ from rigwatch.alarms.alarm import PRIORITIES
 from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.alarms.states import ANNUNCIATED, State
 from rigwatch.errors import NotFound, suggest
-from rigwatch.pipeline.supervisor import Now
+from rigwatch.pipeline.feed_monitor import Now
 from rigwatch.safety.facts import Refusal
 from rigwatch.safety.rules import WARNINGS
 from rigwatch.safety.stop import Stop
-from rigwatch.serve.stream import LiveStream, now
+from rigwatch.serve.live_stream import LiveStream, now
 
 _LIST_ORDER = (State.UNACKNOWLEDGED, State.ACKNOWLEDGED, State.RETURNED)
 _CALM_STATES = ("waiting", "idle", "ok")
@@ -44,8 +44,8 @@ def stream_view(stream: LiveStream, moment: Now) -> dict[str, Any]:
         "refusals": _refusal_views(refusals),
         "warnings": [{"name": name, "text": WARNINGS[name]} for name in interlock.warnings],
         "scores": stream.scoreboard.latest,
-        "lag_s": stream.supervisor.lag_s,
-        "rate_hz": stream.supervisor.pipeline.input_rate_hz,
+        "lag_s": stream.monitor.lag_s,
+        "rate_hz": stream.monitor.pipeline.input_rate_hz,
     }
 
 
@@ -85,7 +85,7 @@ def most_urgent_first(points: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 async def signals_view(stream: LiveStream, points: int, channels: list[str]) -> dict[str, Any]:
-    known, stop = stream.feed.channels, stream.stopper.stop
+    known, stop = stream.feed.channels, stream.delivery.stop
     for name in channels:
         if name not in known:
             raise NotFound(f"'{stream.name}' has no channel '{name}'. {suggest(name, known)}")

@@ -17,7 +17,7 @@ from rigwatch.errors import InputError
 from rigwatch.journal.database import Query, read_events
 from rigwatch.journal.export import csv_lines
 from rigwatch.serve.commands import Command, Signed
-from rigwatch.serve.station import Station
+from rigwatch.serve.service_base import ServiceBase
 from rigwatch.serve.views import most_urgent_first
 from rigwatch.validation import StrictModel, json_object, validated
 
@@ -45,8 +45,8 @@ def json_response(document: Any, status: int = 200) -> web.Response:
 
 
 class Api:
-    def __init__(self, station: Station) -> None:
-        self._station = station
+    def __init__(self, service: ServiceBase) -> None:
+        self._service = service
 
     @property
     def routes(self) -> list[web.RouteDef]:
@@ -64,53 +64,53 @@ class Api:
         ]
 
     async def overview(self, request: web.Request) -> web.Response:
-        station, viewer = self._station, request.query.get("viewer", "")
+        service, viewer = self._service, request.query.get("viewer", "")
         if _VIEWER.fullmatch(viewer):
-            station.lookout.note_viewer(viewer, _origin(request), time.monotonic())
-        streams, points = await station.overview()
+            service.self_checks.note_viewer(viewer, _origin(request), time.monotonic())
+        streams, points = await service.overview()
         return json_response(
             {
                 "at": time.time(),
                 "version": rigwatch.__version__,
-                "instance": station.instance,
-                "problems": station.problems,
-                "last_event": station.journal.last_seq,
+                "instance": service.instance,
+                "problems": service.problems,
+                "last_event": service.journal.last_seq,
                 "streams": streams,
                 "alarms": most_urgent_first(points),
             }
         )
 
     async def leave(self, request: web.Request) -> web.Response:
-        self._station.lookout.forget_viewer(request.match_info["viewer"])
+        self._service.self_checks.forget_viewer(request.match_info["viewer"])
         return json_response({})
 
     async def streams(self, _: web.Request) -> web.Response:
-        return json_response((await self._station.overview())[0])
+        return json_response((await self._service.overview())[0])
 
     async def alarms(self, _: web.Request) -> web.Response:
-        return json_response(most_urgent_first((await self._station.overview())[1]))
+        return json_response(most_urgent_first((await self._service.overview())[1]))
 
     async def signals(self, request: web.Request) -> web.Response:
         sizes = {key: value for key, value in request.query.items() if key != "channels"}
         points = validated(_PlotSize, sizes, "The query").points
         name, channels = request.match_info["stream"], request.query.getall("channels", [])
-        return json_response(await self._station.signals(name, points, channels))
+        return json_response(await self._service.signals(name, points, channels))
 
     async def command(self, request: web.Request) -> web.Response:
         fields = await _body(request) | {"command": request.match_info["command"]}
         command, name = validated(Command, fields, "The command"), request.match_info["stream"]
-        return json_response(await self._station.command(name, command, _origin(request)))
+        return json_response(await self._service.command(name, command, _origin(request)))
 
     async def reload(self, request: web.Request) -> web.Response:
         signed = validated(Signed, await _body(request), "The command")
-        return json_response(await self._station.reload(signed.act(_origin(request))))
+        return json_response(await self._service.reload(signed.act(_origin(request))))
 
     async def events(self, request: web.Request) -> web.Response:
-        events = read_events(self._station.journal.path, _query(request, True), oldest_first=False)
+        events = read_events(self._service.journal.path, _query(request, True), oldest_first=False)
         return json_response(await asyncio.to_thread(lambda: list(events)))
 
     async def events_csv(self, request: web.Request) -> web.StreamResponse:
-        events = read_events(self._station.journal.path, _query(request, False), oldest_first=True)
+        events = read_events(self._service.journal.path, _query(request, False), oldest_first=True)
         lines = csv_lines(events)
         # The first rows are read before answering, so that a failure can still be told.
         some = await asyncio.to_thread(_take, lines)
@@ -124,7 +124,7 @@ class Api:
     async def black_box(self, request: web.Request) -> web.StreamResponse:
         asked = request.match_info["name"]
         name, suffix = asked.removesuffix(".csv"), ".csv" if asked.endswith(".csv") else ".json"
-        found = await self._station.black_box(name, suffix)
+        found = await self._service.black_box(name, suffix)
         headers = _download(asked) if suffix == ".csv" else {"Content-Type": "application/json"}
         if isinstance(found, Path):
             return web.FileResponse(found, headers=headers)

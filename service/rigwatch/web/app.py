@@ -12,7 +12,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from rigwatch.addresses import split_address
 from rigwatch.errors import InputError, NotFound, Refused
-from rigwatch.serve.station import Station
+from rigwatch.serve.service_base import ServiceBase
 from rigwatch.web.api import Api, json_response
 from rigwatch.web.guard import refusal
 from rigwatch.web.metrics import metrics_text
@@ -34,8 +34,8 @@ _MOST_BODY_BYTES = 16_384
 
 
 class _Site:
-    def __init__(self, station: Station, token: str | None) -> None:
-        self._station = station
+    def __init__(self, service: ServiceBase, token: str | None) -> None:
+        self._service = service
         self._token = token
         self._files = {p.name: p for p in _STATIC.glob("*") if p.suffix in _CONTENT_TYPES}
         self._open = {self.page, self.healthz, self.readyz}
@@ -64,16 +64,16 @@ class _Site:
 
     async def metrics(self, _: web.Request) -> web.Response:
         return web.Response(
-            body=await metrics_text(self._station), headers={"Content-Type": CONTENT_TYPE_LATEST}
+            body=await metrics_text(self._service), headers={"Content-Type": CONTENT_TYPE_LATEST}
         )
 
     async def healthz(self, _: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
     async def readyz(self, request: web.Request) -> web.Response:
-        if self._station.is_ready:
+        if self._service.is_ready:
             return web.Response(text="ready\n")
-        reasons = ["not ready"] if self._refusal(request) else self._station.problems
+        reasons = ["not ready"] if self._refusal(request) else self._service.problems
         return web.Response(status=503, text="".join(f"{reason}\n" for reason in reasons))
 
     def _refusal(self, request: web.Request) -> tuple[int, str] | None:
@@ -109,10 +109,10 @@ def listening_socket(listen: str) -> socket.socket:
 
 @asynccontextmanager
 async def serving_http(
-    station: Station, listener: socket.socket, token: str | None = None
+    service: ServiceBase, listener: socket.socket, token: str | None = None
 ) -> AsyncIterator[str]:
     """Serve on a listening socket, and yield its URL."""
-    site = _Site(station, token)
+    site = _Site(service, token)
     app = web.Application(middlewares=[site.guard], client_max_size=_MOST_BODY_BYTES)
     app.on_response_prepare.append(_add_headers)
     app.add_routes(
@@ -122,7 +122,7 @@ async def serving_http(
             web.get("/metrics", site.metrics),
             web.get("/healthz", site.healthz),
             web.get("/readyz", site.readyz),
-            *Api(station).routes,
+            *Api(service).routes,
         ]
     )
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)

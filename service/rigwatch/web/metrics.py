@@ -15,8 +15,8 @@ import rigwatch
 from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.alarms.states import ANNUNCIATED, AWAITING_ACKNOWLEDGEMENT
 from rigwatch.safety.rules import MODES
-from rigwatch.serve.station import Station
-from rigwatch.serve.stream import LiveStream, now
+from rigwatch.serve.live_stream import LiveStream, now
+from rigwatch.serve.service_base import ServiceBase
 
 Reading: TypeAlias = tuple[str, tuple[str, ...], float]  # the metric, its other labels, its value
 
@@ -64,7 +64,7 @@ def _alarm_readings(alarm_list: AlarmList) -> Iterator[Reading]:
 
 
 def _readings(stream: LiveStream) -> Iterator[Reading]:
-    pipeline, scores = stream.supervisor.pipeline, stream.scoreboard
+    pipeline, scores = stream.monitor.pipeline, stream.scoreboard
     aligner = pipeline.grid.aligner
     yield "messages", (), stream.feed.messages
     yield "samples", (), stream.feed.samples
@@ -80,15 +80,15 @@ def _readings(stream: LiveStream) -> Iterator[Reading]:
     for mode in MODES:
         yield "mode", (mode,), stream.alarm_list.mode == mode
     yield "can_stop", (), stream.can_stop
-    yield "stop_latched", (), stream.stopper.stop is not None
+    yield "stop_latched", (), stream.delivery.stop is not None
     refusals = stream.interlock.refusals(stream.facts(now()))
     yield "permit", (), not refusals
     for refusal in refusals:
         yield "permit_refused", (refusal.name,), 1
     for warning in stream.interlock.warnings:
         yield "warning", (warning,), 1
-    yield "lag_seconds", (), stream.supervisor.lag_s
-    yield "last_trip_latency_seconds", (), stream.stopper.latency_s
+    yield "lag_seconds", (), stream.monitor.lag_s
+    yield "last_trip_latency_seconds", (), stream.delivery.latency_s
     for watch in pipeline.watches:
         manifest = watch.detector.manifest
         yield "score", (watch.name,), scores.latest[watch.name]
@@ -96,17 +96,17 @@ def _readings(stream: LiveStream) -> Iterator[Reading]:
         yield "model_info", (watch.name, manifest.kind, manifest.graph_sha256), 1
 
 
-def _station_metrics(station: Station) -> Iterator[Metric]:
+def _service_metrics(service: ServiceBase) -> Iterator[Metric]:
     links = GaugeMetricFamily(
         "rigwatch_broker_connected", "1 while connected.", labels=["connection"]
     )
-    for name, is_up in station.connections.items():
+    for name, is_up in service.connections.items():
         links.add_metric([name], float(is_up))
     yield links
     notifications = CounterMetricFamily(
         "rigwatch_notifications", "Requests to each receiver.", labels=["receiver", "result"]
     )
-    for labels, count in station.teller.notifier.counts.items():
+    for labels, count in service.forwarder.notifier.counts.items():
         notifications.add_metric(labels, count)
     yield notifications
     build = GaugeMetricFamily("rigwatch_build_info", "The version.", labels=["version"])
@@ -115,20 +115,20 @@ def _station_metrics(station: Station) -> Iterator[Metric]:
     yield CounterMetricFamily(
         "rigwatch_alarm_messages_lost",
         "Alarm messages lost to a full queue during an outage.",
-        sum(publisher.lost_alarms for publisher in station.publishers),
+        sum(publisher.lost_alarms for publisher in service.publishers),
     )
     yield CounterMetricFamily(
         "rigwatch_journal_events_lost",
         "Events lost because the journal could not be written for too long.",
-        station.journal.lost_events,
+        service.journal.lost_events,
     )
     gauges = {
-        "config_last_reload_successful": ("1 unless it failed.", station.last_reload_succeeded),
-        "config_last_reload_success_timestamp_seconds": ("Or the start.", station.reloaded_at_s),
-        "journal_pending_events": ("Events not yet on disk.", station.journal.pending_count),
-        "black_box_bytes": ("The size of all black boxes.", station.black_boxes.used_bytes),
+        "config_last_reload_successful": ("1 unless it failed.", service.last_reload_succeeded),
+        "config_last_reload_success_timestamp_seconds": ("Or the start.", service.reloaded_at_s),
+        "journal_pending_events": ("Events not yet on disk.", service.journal.pending_count),
+        "black_box_bytes": ("The size of all black boxes.", service.black_boxes.used_bytes),
     }
-    for name, (meaning, value) in {**gauges, **station.gauges}.items():
+    for name, (meaning, value) in {**gauges, **service.gauges}.items():
         yield GaugeMetricFamily(f"rigwatch_{name}", meaning, float(value))
 
 
@@ -140,11 +140,11 @@ class _Collected(Collector):
         return self._metrics
 
 
-def _stray_readings(station: Station) -> dict[str, list[Reading]]:
+def _stray_readings(service: ServiceBase) -> dict[str, list[Reading]]:
     """The messages under each wildcard that belong to no asset's stream."""
     strays: dict[str, Counter[str]] = defaultdict(Counter)
-    for group in station.stream_sets:
-        for pattern, assets in group.intake.assets.items():
+    for group in service.stream_sets:
+        for pattern, assets in group.router.assets.items():
             strays[pattern].update(assets.tally.dropped)
     return {
         pattern: [("dropped", (reason,), count) for reason, count in dropped.items()]
@@ -165,16 +165,16 @@ def _full_name(name: str) -> str:
     return f"rigwatch_{name}_total" if name in _COUNTERS else f"rigwatch_{name}"
 
 
-async def metrics_text(station: Station) -> bytes:
+async def metrics_text(service: ServiceBase) -> bytes:
     """Written a stream at a time, since a registry of hundreds would hold up a stop."""
     pages = {name: bytearray() for name in _FAMILIES}
     for name, (meaning, _) in _FAMILIES.items():
         full, kind = _full_name(name), "counter" if name in _COUNTERS else "gauge"
         pages[name] += f"# HELP {full} {meaning}\n# TYPE {full} {kind}\n".encode()
     sources: list[tuple[str, Iterable[Reading]]] = [
-        *((name, _readings(stream)) for name, stream in station.streams.items()),
-        (station.alarm_list.stream, _alarm_readings(station.alarm_list)),
-        *_stray_readings(station).items(),
+        *((name, _readings(stream)) for name, stream in service.streams.items()),
+        (service.alarm_list.stream, _alarm_readings(service.alarm_list)),
+        *_stray_readings(service).items(),
     ]
     for stream, readings in sources:
         await asyncio.sleep(0)
@@ -182,7 +182,7 @@ async def metrics_text(station: Station) -> bytes:
             number = floatToGoString(value)  # type: ignore[no-untyped-call]
             pages[name] += (_line_format(name, label_values) % (stream, number)).encode()
     parts: list[bytes | bytearray] = [*pages.values()]
-    for collector in (_Collected(_station_metrics(station)), station.trip_latency, _PROCESS):
+    for collector in (_Collected(_service_metrics(service)), service.trip_latency, _PROCESS):
         await asyncio.sleep(0)
         parts.append(generate_latest(collector))
     return b"".join(parts)

@@ -1,4 +1,4 @@
-"""Runs a station as a process: with HTTP, signals and systemd, until it is told to end."""
+"""Runs a service as a process: with HTTP, signals and systemd, until it is told to end."""
 
 import asyncio
 import logging
@@ -9,8 +9,8 @@ from pathlib import Path
 from rigwatch.alarms.alarm_list import Attribution
 from rigwatch.config import Config
 from rigwatch.errors import Refused
+from rigwatch.serve.service_base import ServiceBase
 from rigwatch.serve.signals import interruption, on_hangup
-from rigwatch.serve.station import Station
 from rigwatch.serve.systemd import feed_watchdog, notify_systemd
 from rigwatch.web.app import listening_socket, serving_http
 from rigwatch.web.guard import server_token
@@ -19,7 +19,7 @@ log = logging.getLogger("rigwatch")
 
 
 async def run_until_interrupted(
-    config: Config, folder: Path, running: AbstractAsyncContextManager[Station]
+    config: Config, folder: Path, running: AbstractAsyncContextManager[ServiceBase]
 ) -> None:
     token, hangup = server_token(config.http, folder), asyncio.Event()
     with (
@@ -27,10 +27,10 @@ async def run_until_interrupted(
         on_hangup(hangup.set),
         listening_socket(config.http.listen) as listener,
     ):
-        async with running as station, serving_http(station, listener, token) as url:
+        async with running as service, serving_http(service, listener, token) as url:
             log.info("Watching %s; the operator page is at %s/", ", ".join(config.streams), url)
             notify_systemd("READY=1")
-            duties = asyncio.gather(feed_watchdog(), _reload_on(hangup, station))
+            duties = asyncio.gather(feed_watchdog(), _reload_on(hangup, service))
             try:
                 await interrupted.wait()
             finally:
@@ -39,8 +39,8 @@ async def run_until_interrupted(
                 await asyncio.gather(duties, return_exceptions=True)
 
 
-async def _reload_on(hangup: asyncio.Event, station: Station) -> None:
+async def _reload_on(hangup: asyncio.Event, service: ServiceBase) -> None:
     while await hangup.wait():
         hangup.clear()
         with suppress(Refused):  # it has raised an alarm
-            await station.reload(Attribution(time.time(), "SIGHUP"))
+            await service.reload(Attribution(time.time(), "SIGHUP"))

@@ -20,7 +20,7 @@ from rigwatch.safety.interlock import Interlock
 from rigwatch.safety.rules import PATIENCE_S, Do, LatchState
 from rigwatch.safety.sight import PermitCounter
 from rigwatch.safety.stop import Stop
-from rigwatch.serve.host import Host
+from rigwatch.serve.dependencies import StreamDependencies
 
 log = logging.getLogger(__name__)
 
@@ -30,18 +30,20 @@ _UNSAVED, _UNDELIVERED = "latch-not-saved", "stop-not-delivered"
 _FOR_THE_STREAM = (Do.RECORD, Do.FORGET_CAUSES, Do.PUBLISH_MODE, Do.SEND_PERMIT)
 
 
-class Stopper:
+class StopDelivery:
     """It outlives a reload, and with it the interlock."""
 
-    def __init__(self, wire: StopTopic, alarm_list: AlarmList, host: Host) -> None:
+    def __init__(
+        self, wire: StopTopic, alarm_list: AlarmList, dependencies: StreamDependencies
+    ) -> None:
         self.wire = wire
-        self.interlock = Interlock(alarm_list.arming, host.latches.read(alarm_list.stream))
+        self.interlock = Interlock(alarm_list.arming, dependencies.latches.read(alarm_list.stream))
         self.permits = PermitCounter()
         self.since_s = time.time()  # when the stop was latched
         # Of the last stop, from its message's arrival to the broker's reply.
         self.latency_s = math.nan
         self._alarm_list = alarm_list
-        self._host = host
+        self._dependencies = dependencies
         # As the stream last gave them. Until it has, nothing is taken to be well.
         self._facts = Facts(
             0.0, (), bool(alarm_list.arming.held_off_by), False, True, False, False, {}
@@ -88,7 +90,7 @@ class Stopper:
             self._undone.popleft()
         if facts.now_s > self._save_due_s:
             self._save_due_s = math.inf
-            self._host.spawn(self._try_saving())
+            self._dependencies.spawn(self._try_saving())
         return [effect for effect in effects if effect.do in _FOR_THE_STREAM]
 
     def trip(self, stop: Stop, since_s: float | None = None) -> bool:
@@ -150,7 +152,7 @@ class Stopper:
         async with self._disk:
             if (stop := self.stop) is not self._saved or self._is_half_saved:
                 self._is_half_saved = True
-                await self._host.latches.write(self._alarm_list.stream, stop)
+                await self._dependencies.latches.write(self._alarm_list.stream, stop)
                 self._saved, self._is_half_saved = stop, False
 
     def _step_alone(self, event: Event, since_s: float | None = None) -> None:
@@ -162,10 +164,12 @@ class Stopper:
                 self._publish_stop(effect.stop, since_s)
             case Do.PUBLISH_CLEAR:
                 all_clear, self._is_kept = self.wire.encode(None), False
-                self._clearing = self._host.publisher.retain(self.wire.topic, all_clear, keep=False)
-                self._host.spawn(self._await_taking(self._clearing))
+                self._clearing = self._dependencies.publisher.retain(
+                    self.wire.topic, all_clear, keep=False
+                )
+                self._dependencies.spawn(self._await_taking(self._clearing))
             case Do.SAVE:
-                self._host.spawn(self._try_saving())
+                self._dependencies.spawn(self._try_saving())
             case Do.RAISE_UNDELIVERED:
                 if self._alarm_list.set_health(
                     _UNDELIVERED, text := self.undelivered_text, time.time()
@@ -181,7 +185,7 @@ class Stopper:
                 self._alarm_list.note(
                     "reset", self._reset[0] if self._reset else Attribution(time.time())
                 )
-                self._host.spawn(self._try_saving())
+                self._dependencies.spawn(self._try_saving())
                 self._answer_reset(None)
             case Do.FAIL_RESET:
                 self._answer_reset("The stream tripped again during the reset.")
@@ -192,7 +196,7 @@ class Stopper:
                 )
 
     def _publish_stop(self, stop: Stop | None, since_s: float) -> None:
-        publisher, topic = self._host.publisher, self.wire.topic
+        publisher, topic = self._dependencies.publisher, self.wire.topic
         is_new, payload = stop is not self._published, self.wire.encode(stop)
         if not is_new and self._is_kept:
             if self._delivered.is_set():
@@ -204,7 +208,7 @@ class Stopper:
         if is_new:
             self.since_s = time.time()
             self._delivered.clear()
-            self._host.spawn(self._time(since_s))
+            self._dependencies.spawn(self._time(since_s))
 
     def _answer_reset(self, failure: str | None) -> None:
         if self._reset:
@@ -220,7 +224,7 @@ class Stopper:
     async def _time(self, since_s: float) -> None:
         await self.acknowledged()
         self.latency_s = time.monotonic() - since_s
-        self._host.time_trip(self.latency_s)
+        self._dependencies.time_trip(self.latency_s)
 
     async def _try_saving(self) -> None:
         problem = None

@@ -12,7 +12,7 @@ BEAT_S = 0.1
 _DOUBTFUL_BEATS, _DEAD_BEATS = 3, 20
 
 
-class Pulse:
+class Heartbeat:
     def __init__(self) -> None:
         self.silent_beats = 0  # the connection's owner zeroes it whenever something arrives
 

@@ -9,10 +9,10 @@ from rigwatch.ingest.feed import Batch
 from rigwatch.journal.black_boxes import black_box_name
 from rigwatch.journal.settings import BlackBoxConfig
 from rigwatch.journal.traces import Traces
+from rigwatch.pipeline.feed_monitor import Now
 from rigwatch.pipeline.stream import Pipeline, Step
-from rigwatch.pipeline.supervisor import Now
 from rigwatch.samples import Floats
-from rigwatch.serve.host import Host
+from rigwatch.serve.dependencies import StreamDependencies
 
 _SHOWN_S, _LEAST_SHOWN_ROWS = 30.0, 300
 _MOST_LOOSE_PARTS = 100
@@ -64,15 +64,19 @@ class _Capture:
             self.joined += 1
 
 
-class Recent:
+class RecentSamples:
     def __init__(
-        self, pipeline: Pipeline, config: BlackBoxConfig, can_stop: bool, host: Host
+        self,
+        pipeline: Pipeline,
+        config: BlackBoxConfig,
+        can_stop: bool,
+        dependencies: StreamDependencies,
     ) -> None:
         self.saves_stops = config.on != "off"
         self.saves_alarms = config.on == "alarm"
         self._pipeline = pipeline
         self._after_s = config.after_s
-        self._host = host
+        self._dependencies = dependencies
         self._capture: _Capture | None = None
         self._detectors = tuple(watch.name for watch in pipeline.watches)
         width, rate_hz = 1 + len(pipeline.channels), pipeline.input_rate_hz
@@ -123,7 +127,7 @@ class Recent:
         name, ends_s = black_box_name(alarm, moment.epoch_s), moment.steady_s + self._after_s
         self._capture = _Capture(name, alarm, ends_s, rows_after, [samples], [scores])
         # What is known so far is saved now, in case the power goes with the rig.
-        self._host.spawn(self._save_start(self._capture))
+        self._dependencies.spawn(self._save_start(self._capture))
         return name
 
     def tick(self, now_s: float) -> None:
@@ -133,7 +137,7 @@ class Recent:
     def finish(self) -> None:
         if capture := self._capture:
             self._capture = None
-            self._host.spawn(self._save(capture, is_complete=True))
+            self._dependencies.spawn(self._save(capture, is_complete=True))
 
     async def _save_start(self, capture: _Capture) -> None:
         if capture is self._capture:
@@ -141,7 +145,7 @@ class Recent:
 
     async def _save(self, capture: _Capture, *, is_complete: bool) -> None:
         traces = self._traces(np.concatenate(capture.samples), np.concatenate(capture.scores))
-        await self._host.black_boxes.save(
+        await self._dependencies.black_boxes.save(
             capture.name, capture.alarm, self._in_phase(traces), is_complete=is_complete
         )
 

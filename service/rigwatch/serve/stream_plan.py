@@ -14,9 +14,9 @@ from rigwatch.ingest.formats import make_decoder
 from rigwatch.mqtt.topics import has_wildcard
 from rigwatch.pipeline.context import Context
 from rigwatch.pipeline.decimate import same_rate
+from rigwatch.pipeline.feed_monitor import can_stop
 from rigwatch.pipeline.reports import Cadence
 from rigwatch.pipeline.stream import Pipeline
-from rigwatch.pipeline.supervisor import can_stop
 from rigwatch.recordings.names import listed
 from rigwatch.safety.rules import WARNINGS
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from rigwatch.pipeline.feed_monitor import FeedMonitor, Now
 from rigwatch.pipeline.settings import DetectorSettings, LiveSettings, Model, StreamSettings
 from rigwatch.pipeline.stream import Pipeline
-from rigwatch.pipeline.supervisor import Now, Supervisor
 from tests.support.signals import waves
 
 EPOCH_S = 1_750_000_000.0
@@ -17,7 +17,7 @@ class Bench:
         self.clock_s, self.row = 0.0, 0
         self.recording = waves(1, 120)
         pipeline = Pipeline("rig", [model], StreamSettings(gate=gate))
-        self.supervisor = Supervisor(pipeline, LiveSettings(**live), self.now)
+        self.monitor = FeedMonitor(pipeline, LiveSettings(**live), self.now)
 
     @property
     def now(self):
@@ -26,15 +26,15 @@ class Bench:
     @property
     def state(self):
         """Whether it permits, and its faults."""
-        self.supervisor.tick(self.now)
-        return self.supervisor.permits(self.now), sorted(self.supervisor.faults)
+        self.monitor.tick(self.now)
+        return self.monitor.permits(self.now), sorted(self.monitor.faults)
 
     def feed(self, duration_s, rows=10, slowness=1.0, times=lambda t: t, values=lambda v: v):
         for _ in range(round(duration_s * 100 / rows)):
             block = self.recording.rows(slice(self.row, self.row + rows))
             self.row += rows
             self.clock_s += slowness * rows / 100
-            self.supervisor.push(times(block.times), values(block.values), rows, self.now)
+            self.monitor.push(times(block.times), values(block.values), rows, self.now)
         return self.state
 
     def wait(self, duration_s):
@@ -93,7 +93,7 @@ def test_dated_samples_from_long_ago_get_no_permit(waves_bundle):
 @pytest.mark.parametrize("factor", [0.5, 0.8, 2, 1000])
 def test_the_wrong_rate_is_named_and_not_scored(bench, factor):
     assert bench.feed(1, times=lambda t: t * factor) == (False, ["wrong-rate"])
-    assert bench.supervisor.faults["wrong-rate"].evidence.details["rate_hz"] == pytest.approx(
+    assert bench.monitor.faults["wrong-rate"].evidence.details["rate_hz"] == pytest.approx(
         100 / factor
     )
 
@@ -102,7 +102,7 @@ def test_a_missing_channel_ends_the_permit_and_is_named(bench):
     bench.feed(2)
     assert bench.feed(0.5, values=lambda v: v * [1, np.nan, 1]) == (False, [])
     assert bench.feed(3, values=lambda v: v * [1, np.nan, 1]) == (False, ["not-scored"])
-    assert bench.supervisor.faults["not-scored"].evidence.channels == ("Fy",)
+    assert bench.monitor.faults["not-scored"].evidence.channels == ("Fy",)
 
 
 @pytest.mark.parametrize("allowed", [False, True])

@@ -17,17 +17,17 @@ from rigwatch.config import StreamConfig
 from rigwatch.dispatch.status_topics import StatusTopics
 from rigwatch.errors import Refused
 from rigwatch.ingest.feed import Batch, Feed
-from rigwatch.ingest.inbox import Inbox
+from rigwatch.ingest.message_queue import MessageQueue
+from rigwatch.pipeline.feed_monitor import FAULTS, FeedMonitor, Now
 from rigwatch.pipeline.settling import Settling
 from rigwatch.pipeline.stream import Step
-from rigwatch.pipeline.supervisor import FAULTS, Now, Supervisor
 from rigwatch.safety.facts import Command, Effect, Event, Facts, Finding, Look, Policy, Start
 from rigwatch.safety.rules import MODES, REFUSALS, Do, Mode
 from rigwatch.safety.stop import Stop
-from rigwatch.serve.host import Host
-from rigwatch.serve.recent import Recent
+from rigwatch.serve.dependencies import StreamDependencies
+from rigwatch.serve.recent_samples import RecentSamples
 from rigwatch.serve.scoreboard import Scoreboard
-from rigwatch.serve.stopper import Stopper
+from rigwatch.serve.stop_delivery import StopDelivery
 
 log = logging.getLogger(__name__)
 
@@ -44,30 +44,30 @@ def now() -> Now:
 class LiveStream:
     def __init__(
         self,
-        inbox: Inbox,
-        supervisor: Supervisor,
+        inbox: MessageQueue,
+        monitor: FeedMonitor,
         config: StreamConfig,
         alarm_list: AlarmList,
-        stopper: Stopper,
+        delivery: StopDelivery,
         topic_base: str,
-        host: Host,
+        dependencies: StreamDependencies,
     ) -> None:
-        """The alarm list and the stopper outlive a reload, which replaces the rest."""
-        pipeline = supervisor.pipeline
+        """The alarm list and the stop's delivery outlive a reload, which replaces the rest."""
+        pipeline = monitor.pipeline
         self.name = pipeline.stream
-        self.can_stop = supervisor.can_stop
+        self.can_stop = monitor.can_stop
         self.is_rebuilding = False  # from samples whose alarms another process has announced
-        self.supervisor = supervisor
+        self.monitor = monitor
         self.alarm_list = alarm_list
-        self.stopper = stopper
-        self.interlock = stopper.interlock
+        self.delivery = delivery
+        self.interlock = delivery.interlock
         self.scoreboard = Scoreboard(watch.name for watch in pipeline.watches)
-        self.recent = Recent(pipeline, config.black_box, self.can_stop, host)
+        self.recent = RecentSamples(pipeline, config.black_box, self.can_stop, dependencies)
         self.alarm_counts: Counter[str] = Counter()
         self.stop_counts = Counter(dict.fromkeys(("stop", "shadow", "test"), 0))
         self._inbox = inbox
-        self._host = host
-        self._topics = StatusTopics(host.publisher, topic_base)
+        self._dependencies = dependencies
+        self._topics = StatusTopics(dependencies.publisher, topic_base)
         self._settling = Settling(pipeline)
         self._unjudged: deque[Step] = deque()  # so that an error on the way loses no stop
         self._is_connected = True
@@ -80,34 +80,30 @@ class LiveStream:
         return self._inbox.feed
 
     @property
-    def latch(self) -> Stopper:
-        return self.stopper
-
-    @property
     def point_actions(self) -> dict[str, Action]:
         """Every point that its config can raise."""
-        rules = [tracker.rule for tracker in self.supervisor.pipeline.trackers]
-        faults = {name: self.supervisor.fault_action(name) for name in FAULTS}
+        rules = [tracker.rule for tracker in self.monitor.pipeline.trackers]
+        faults = {name: self.monitor.fault_action(name) for name in FAULTS}
         return {rule.point: rule.action for rule in rules} | faults
 
     def facts(self, moment: Now, step: Step | None = None) -> Facts:
         """As they are now, or as they were at a step of the samples just scored."""
-        supervisor, publisher = self.supervisor, self._host.publisher
-        pipeline = supervisor.pipeline
-        alarms: Iterable[Alarm] = step.transitions if step else supervisor.faults.values()
-        if step is None and pipeline.can_stop and supervisor.is_fresh(moment):
+        monitor, publisher = self.monitor, self._dependencies.publisher
+        pipeline = monitor.pipeline
+        alarms: Iterable[Alarm] = step.transitions if step else monitor.faults.values()
+        if step is None and pipeline.can_stop and monitor.is_fresh(moment):
             alarms = [*alarms, *(t.alarm for t in pipeline.stopping_trackers if t.alarm)]
         causes = tuple(alarm for alarm in alarms if alarm.action == "stop" and alarm.active)
         return Facts(
             now_s=moment.steady_s,
             causes=() if self.is_rebuilding else causes,
             is_held_off=not (step or pipeline).is_armed,
-            is_in_charge=not self.is_rebuilding and self._host.is_in_charge(),
+            is_in_charge=not self.is_rebuilding and self._dependencies.is_in_charge(),
             is_connected=self._is_connected and publisher.connected,
             has_output_link=publisher.is_steady,
             has_input_link=self._inbox.is_reachable(),
             # A step leads to no permit, so its stop need not wait for these.
-            findings={"stale": Finding(False)} if step else supervisor.findings(moment),
+            findings={"stale": Finding(False)} if step else monitor.findings(moment),
         )
 
     def permits(self, moment: Now) -> bool:
@@ -129,7 +125,7 @@ class LiveStream:
 
     def hear_permit(self, payload: bytes) -> None:
         number = int(payload) if len(payload) < 20 and payload.isdigit() else None
-        self.stopper.permits.hear(number, time.monotonic())
+        self.delivery.permits.hear(number, time.monotonic())
 
     async def settle(self, verb: Mode | str) -> None:
         """Wait a little for the interlock to have no objection to a command."""
@@ -148,7 +144,7 @@ class LiveStream:
 
     def take_baseline(self, act: Attribution) -> float | None:
         """Count a lag as a pause of the sender's clock, unless it is ours. Return it, s."""
-        timeliness = self.supervisor.timeliness
+        timeliness = self.monitor.timeliness
         if not timeliness.is_lagging or self._inbox.has_backlog:
             return None
         lag_s = timeliness.lag_s
@@ -163,35 +159,37 @@ class LiveStream:
         """Latch a real stop, in any mode. Return how long it took to come back, s."""
         moment = now()
         alarm = Alarm.of_service(self.name, "test-stop", "stop", act.at_s, Evidence())
-        if self.stopper.stop or not self.stopper.trip(Stop.caused_by(alarm), moment.steady_s):
+        if self.delivery.stop or not self.delivery.trip(Stop.caused_by(alarm), moment.steady_s):
             raise Refused(f"'{self.name}' is stopped already. Reset it first.")
         self.stop_counts["test"] += 1
         black_box = self.recent.capture(alarm, moment) if self.recent.saves_stops else None
         self.alarm_list.note("stopped", act, alarm, black_box)
-        if not await self.stopper.comes_back():
-            raise Refused(f"The test stop is latched, but failed. {self.stopper.undelivered_text}.")
+        if not await self.delivery.comes_back():
+            raise Refused(
+                f"The test stop is latched, but failed. {self.delivery.undelivered_text}."
+            )
         return time.monotonic() - moment.steady_s
 
     async def reset(self, act: Attribution) -> None:
         """Clear the stop, or raise Refused."""
-        stop = self.stopper.stop
+        stop = self.delivery.stop
         await self.settle("reset")
-        if self.stopper.stop is not stop:
+        if self.delivery.stop is not stop:
             raise Refused("Its stop has changed meanwhile. Look at it again.")
         if stop:
             self._step(self._command("reset", act.by), now(), act=act)
-            await self.stopper.await_reset(act)
+            await self.delivery.await_reset(act)
 
     def resume(self) -> None:
         """End a rebuild: take over the alarms that the alarm list holds, under their ids."""
         self.is_rebuilding = False
         alarm_list = self.alarm_list
         causes = {a.point: a for a in alarm_list.causes if a.point not in alarm_list.own_alarms}
-        for tracker in self.supervisor.pipeline.trackers:
+        for tracker in self.monitor.pipeline.trackers:
             alarm = causes.pop(tracker.rule.point, None)
             tracker.adopt(alarm and replace(alarm, action=tracker.rule.action))
         for name in causes.keys() & set(FAULTS):
-            self.supervisor.adopt(causes.pop(name))
+            self.monitor.adopt(causes.pop(name))
         self._end([alarm.cleared(alarm.peak_s) for alarm in causes.values()])
         self._step(_LOOK, now())
 
@@ -199,16 +197,16 @@ class LiveStream:
         """Its pipeline is being replaced or removed."""
         self._is_retired = True
         self._topics.withdraw_permit()
-        self._end([*self.supervisor.pipeline.end_run(), *self.supervisor.end_faults(now())], why)
+        self._end([*self.monitor.pipeline.end_run(), *self.monitor.end_faults(now())], why)
         self.recent.finish()
 
     def _process(self, moment: Now, arrived_s: float) -> None:
-        batch, supervisor = self.feed.take(moment.steady_s), self.supervisor
+        batch, monitor = self.feed.take(moment.steady_s), self.monitor
         if batch is None:
             return
         if merger := self.feed.merger:
-            supervisor.note_merging(merger.heard_s, merger.wait_s)
-        steps = supervisor.push(*batch, moment)
+            monitor.note_merging(merger.heard_s, merger.wait_s)
+        steps = monitor.push(*batch, moment)
         if not self.is_rebuilding:
             self._unjudged += steps
             self._judge(moment, arrived_s, batch)
@@ -227,54 +225,53 @@ class LiveStream:
                     effects, step.transitions, Attribution(moment.epoch_s), moment, batch
                 )
             if is_turning and step.is_armed:  # those that last are raised anew, and now count
-                self._end(self.supervisor.end_faults(moment))
+                self._end(self.monitor.end_faults(moment))
             if len(step.idle):
                 self.scoreboard.add(step)
 
     def _tick(self, moment: Now) -> None:
-        feed, supervisor = self.feed, self.supervisor
+        feed, monitor = self.feed, self.monitor
         if not self._inbox.is_decoding and (late := feed.take_late()) and not self.is_rebuilding:
-            self._unjudged.append(supervisor.pipeline.push_late(*late))
+            self._unjudged.append(monitor.pipeline.push_late(*late))
         self._judge(moment, moment.steady_s)
         self._report_feed(moment)
-        self._step(_TICK, moment, supervisor.tick(moment))
+        self._step(_TICK, moment, monitor.tick(moment))
         if self._has_failed:
             self._has_failed = False
             self._list_missed_alarms(moment)
         if message := self.scoreboard.message(moment.steady_s):
             self._topics.send_score(message)
-        elif "stale" in supervisor.faults:
+        elif "stale" in monitor.faults:
             self.scoreboard.blank()
         if self.alarm_list.points:
             self.alarm_list.expire_shelves(moment.epoch_s)
-            for alarm in supervisor.pipeline.active_alarms:
+            for alarm in monitor.pipeline.active_alarms:
                 self.alarm_list.follow(alarm)
         self.recent.tick(moment.steady_s)
 
     def _report_feed(self, moment: Now) -> None:
-        feed, supervisor, until_s = self.feed, self.supervisor, moment.steady_s + 0.15
-        supervisor.note_shed(feed.dropped["overload"] + feed.dropped["over_rate"], moment)
+        feed, monitor, until_s = self.feed, self.monitor, moment.steady_s + 0.15
+        monitor.note_shed(feed.dropped["overload"] + feed.dropped["over_rate"], moment)
         if feed.merger:
-            supervisor.note_merger_drops(feed.merger.lost_count + feed.dropped["name_clash"])
-        if overdue := feed.overdue(supervisor.pipeline.stopping_columns, moment.steady_s):
+            monitor.note_merger_drops(feed.merger.lost_count + feed.dropped["name_clash"])
+        if overdue := feed.overdue(monitor.pipeline.stopping_columns, moment.steady_s):
             is_lasting = max(overdue.values()) > _OVERDUE_ALARM_S
             finding = Finding(is_lasting, ", ".join(overdue), tuple(overdue))
-            supervisor.report("channel-stale", finding, until_s)
-        for name, finding in self.stopper.permits.findings(moment.steady_s):
-            supervisor.report(name, finding, until_s)
+            monitor.report("channel-stale", finding, until_s)
+        for name, finding in self.delivery.permits.findings(moment.steady_s):
+            monitor.report(name, finding, until_s)
 
     def _fail(self) -> None:
         """The other streams go on. This one is put right by its next tick."""
-        if "internal-error" not in self.supervisor.faults:
+        if "internal-error" not in self.monitor.faults:
             log.exception("%s: its samples could not be judged", self.name)
-        self.supervisor.report("internal-error", Finding(True), time.monotonic() + _FAILED_S)
+        self.monitor.report("internal-error", Finding(True), time.monotonic() + _FAILED_S)
         self._has_failed = True
 
     def _list_missed_alarms(self, moment: Now) -> None:
-        active = {a.id: a for a in self.supervisor.pipeline.active_alarms}
+        active = {a.id: a for a in self.monitor.pipeline.active_alarms}
         active |= {
-            a.id: a
-            for a in (*self.supervisor.faults.values(), *self.alarm_list.own_alarms.values())
+            a.id: a for a in (*self.monitor.faults.values(), *self.alarm_list.own_alarms.values())
         }
         listed = {alarm.id: alarm for alarm in self.alarm_list.causes}
         self._end([alarm.cleared(alarm.peak_s) for i, alarm in listed.items() if i not in active])
@@ -282,12 +279,12 @@ class LiveStream:
         self._announce([], missed, Attribution(moment.epoch_s), moment)
 
     def _command(self, verb: Mode | str, by: str) -> Command:
-        moment, supervisor = now(), self.supervisor
+        moment, monitor = now(), self.monitor
         unsettled = self._settling.unsettled(
             self.recent.newest_values,
-            supervisor.newest_s,
-            is_fresh=supervisor.is_fresh(moment),
-            silence_s=supervisor.timeliness.silence_s(moment.steady_s),
+            monitor.newest_s,
+            is_fresh=monitor.is_fresh(moment),
+            silence_s=monitor.timeliness.silence_s(moment.steady_s),
         )
         return Command(verb if verb in MODES else "reset", by, unsettled)
 
@@ -303,9 +300,9 @@ class LiveStream:
 
     def _decide(self, event: Event, facts: Facts, since_s: float) -> list[Effect]:
         """A stop is in the socket when this returns."""
-        before = self.stopper.stop
-        effects = self.stopper.step(event, facts, since_s)
-        if self.stopper.stop is not before:
+        before = self.delivery.stop
+        effects = self.delivery.step(event, facts, since_s)
+        if self.delivery.stop is not before:
             self._topics.withdraw_permit()
             if hasattr(os, "sched_yield"):
                 os.sched_yield()  # a broker on this computer may have been woken on our own core
@@ -344,16 +341,16 @@ class LiveStream:
     def _carry_out(self, effect: Effect, act: Attribution) -> None:
         match effect.do:
             case Do.SEND_PERMIT:
-                self._topics.send_permit(self.stopper.permits.next_number())
+                self._topics.send_permit(self.delivery.permits.next_number())
             case Do.PUBLISH_MODE:
                 self._topics.publish_mode(self.alarm_list.mode, can_stop=self.can_stop)
             case Do.RECORD:
                 note = act.note if effect.by == act.by else ""
                 self.alarm_list.note(effect.kind, Attribution(act.at_s, effect.by, note))
             case Do.FORGET_CAUSES:
-                pipeline, is_all = self.supervisor.pipeline, effect.kind == "disarmed"
+                pipeline, is_all = self.monitor.pipeline, effect.kind == "disarmed"
                 self._end(pipeline.end_run() if is_all else pipeline.clear_stopping_alarms())
-                self._end(self.supervisor.end_faults(now(), only_stopping=not is_all))
+                self._end(self.monitor.end_faults(now(), only_stopping=not is_all))
                 self._step(_LOOK, now())
 
     def _record_stop(self, effect: Effect, act: Attribution, black_box: str | None) -> None:
@@ -362,9 +359,9 @@ class LiveStream:
 
     def _is_never_muted(self, alarm: Alarm) -> bool:
         """Nobody chose to disarm a stream whose arming channel has not been heard."""
-        reason = REFUSALS.get(alarm.point) if alarm.point in self.supervisor.faults else None
+        reason = REFUSALS.get(alarm.point) if alarm.point in self.monitor.faults else None
         is_unchosen = (
-            not self.supervisor.pipeline.knows_arming and self.alarm_list.commanded != "disarmed"
+            not self.monitor.pipeline.knows_arming and self.alarm_list.commanded != "disarmed"
         )
         return reason is not None and (reason.is_never_muted or is_unchosen)
 

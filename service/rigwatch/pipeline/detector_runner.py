@@ -51,7 +51,7 @@ class Gatekeeper:
         return self._open_for.count(~closed[:, None])[:, 0] <= self._settle_samples
 
 
-class Watch:
+class DetectorRunner:
     def __init__(
         self, stream: str, model: Model, channels: Sequence[str], settings: StreamSettings
     ) -> None:

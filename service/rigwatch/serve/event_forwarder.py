@@ -15,7 +15,7 @@ _DELAY_S = 0.02
 _FLUSH_S = 1.0
 
 
-class Teller:
+class EventForwarder:
     def __init__(
         self,
         config: Config,

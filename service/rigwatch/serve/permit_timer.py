@@ -6,13 +6,13 @@ All at once, their permits and scores would hold up a stop, first here and then 
 import asyncio
 from collections.abc import Iterable, Mapping
 
-from rigwatch.serve.stream import LiveStream, now
+from rigwatch.serve.live_stream import LiveStream, now
 
 TICK_S = 0.1  # the permit's period
 _STREAMS_AT_ONCE = 10
 
 
-class Ticks:
+class PermitTimer:
     def __init__(self, streams: Mapping[str, LiveStream]) -> None:
         """`streams` may change at any time."""
         self._streams = streams

@@ -24,14 +24,14 @@ from rigwatch.journal.database import FILE_NAME, Entry
 from rigwatch.journal.writer import Journal
 from rigwatch.mqtt.broker import Broker
 from rigwatch.notify.standing import Standing, standing_of
+from rigwatch.serve.background import BackgroundTasks
 from rigwatch.serve.commands import Command, execute
-from rigwatch.serve.host import Chores
-from rigwatch.serve.lookout import Lookout
+from rigwatch.serve.event_forwarder import EventForwarder
+from rigwatch.serve.live_stream import LiveStream, now
+from rigwatch.serve.permit_timer import TICK_S
+from rigwatch.serve.self_checks import SelfChecks
 from rigwatch.serve.state_folder import prepared_state
-from rigwatch.serve.stream import LiveStream, now
-from rigwatch.serve.streams import StreamSet
-from rigwatch.serve.teller import Teller
-from rigwatch.serve.ticks import TICK_S
+from rigwatch.serve.stream_set import StreamSet
 from rigwatch.serve.views import overview_of, signals_view
 
 _SHUTDOWN_S = 3.0
@@ -40,7 +40,7 @@ _LASTING_VERBS = ("arm", "shadow", "disarm", "shelve", "unshelve", "out-of-servi
 _LATENCY_BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 5)
 
 
-class Station(ABC):
+class ServiceBase(ABC):
     def __init__(
         self,
         config: Config,
@@ -60,8 +60,8 @@ class Station(ABC):
         self.client_id = f"rigwatch-{secrets.token_hex(4)}"
         status_topic = f"{config.topics.prefix}/_status/{self.instance}"
         self.publisher = Publisher(broker, f"{self.client_id}-out", status_topic)
-        self.chores = Chores()
-        self.teller = Teller(
+        self.background = BackgroundTasks()
+        self.forwarder = EventForwarder(
             config,
             folder,
             site or self.instance,
@@ -79,7 +79,7 @@ class Station(ABC):
         self.alarm_list = AlarmList(
             alarm_list, self.journal.desks.get(alarm_list, AlarmListState()), self.record
         )
-        self.lookout = Lookout(self.alarm_list, now())
+        self.self_checks = SelfChecks(self.alarm_list, now())
         self.trip_latency = Histogram(
             "rigwatch_trip_latency_seconds",
             "From a faulty message's arrival to the stop's acknowledgement.",
@@ -129,7 +129,7 @@ class Station(ABC):
 
     @property
     def gauges(self) -> Mapping[str, tuple[str, float]]:
-        """Metrics that only its kind of station has, each with its meaning."""
+        """Metrics that only its kind of service has, each with its meaning."""
         return {}
 
     @property
@@ -187,7 +187,7 @@ class Station(ABC):
     def standing(self) -> Iterator[Standing]:
         yield from standing_of(self.alarm_list, None, 0.0)
         for stream in self.streams.values():
-            yield from standing_of(stream.alarm_list, stream.stopper.stop, stream.stopper.since_s)
+            yield from standing_of(stream.alarm_list, stream.delivery.stop, stream.delivery.since_s)
 
     def record(self, alarm_list: AlarmList, event: Event) -> None:
         """Store an event, and see that it goes out."""
@@ -196,7 +196,7 @@ class Station(ABC):
         self.journal.keep_desk(alarm_list.stream, alarm_list.state)
         if entry.is_for_alarm_topic:
             self._send(entry)
-        self.teller.tell(event)
+        self.forwarder.tell(event)
 
     def set_health(self, name: str, problem: str | None, subject: str = "") -> None:
         self.alarm_list.set_health(name, problem, time.time(), subject)
@@ -206,7 +206,7 @@ class Station(ABC):
         """Run all but the streams' input, and at the end let it finish."""
         publishing = tasks.create_task(self.publisher.run())
         writing, ticking = tasks.create_task(self.journal.run()), tasks.create_task(self._tick())
-        self.teller.start()
+        self.forwarder.start()
         self.alarm_list.forget_causes(Attribution(time.time(), note="rigwatch was restarted"))
         self.alarm_list.note("started", Attribution(time.time()))
         if self.journal.damage:
@@ -219,10 +219,10 @@ class Station(ABC):
             self.black_boxes.is_hurried = True
             for group in self.stream_sets:
                 group.close()
-            await self.chores.finish(_SHUTDOWN_S)
+            await self.background.finish(_SHUTDOWN_S)
             self.black_boxes.close()
             self.alarm_list.note("shut-down", Attribution(time.time()))
-            await asyncio.gather(self.teller.close(), self.publisher.close())
+            await asyncio.gather(self.forwarder.close(), self.publisher.close())
             publishing.cancel()
             self.journal.close()
             await asyncio.wait([writing], timeout=_SHUTDOWN_S)
@@ -231,7 +231,7 @@ class Station(ABC):
     async def _tick(self) -> None:
         while True:
             await asyncio.sleep(TICK_S - time.monotonic() % TICK_S + 0.002)
-            if step_s := self.lookout.tick(now()):
+            if step_s := self.self_checks.tick(now()):
                 for alarm_list in (
                     self.alarm_list,
                     *(stream.alarm_list for stream in self.streams.values()),
@@ -239,7 +239,7 @@ class Station(ABC):
                     alarm_list.shift_shelves(step_s)
                     if alarm_list.points:
                         self.journal.keep_desk(alarm_list.stream, alarm_list.state)
-            self.lookout.check_connections(self.connections, now())
+            self.self_checks.check_connections(self.connections, now())
             self.alarm_list.expire_shelves(time.time())
             self._tick_streams()
 
@@ -249,12 +249,12 @@ class Station(ABC):
         before, after = (table.model_dump(include=set(_FIXED_TABLES)) for table in (old, config))
         if fixed := next((table for table in _FIXED_TABLES if before[table] != after[table]), None):
             raise InputError(f"A change to [{fixed}] needs a restart.")
-        notifier = await asyncio.to_thread(self.teller.prepare, config)
+        notifier = await asyncio.to_thread(self.forwarder.prepare, config)
         changed = await self._adopt(config)
 
         self.config, self.journal.config = config, config.journal
         self.black_boxes.config = config.black_box
-        await self.teller.swap(config, notifier)
+        await self.forwarder.swap(config, notifier)
         return changed
 
     def _send(self, entry: Entry) -> None:

@@ -41,7 +41,7 @@ def can_stop(pipeline: Pipeline, settings: LiveSettings) -> bool:
     return pipeline.can_stop or settings.on_stale == "stop"
 
 
-class Supervisor:
+class FeedMonitor:
     def __init__(
         self, pipeline: Pipeline, settings: LiveSettings, now: Now, quiet_s: float = 0.0
     ) -> None:

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Mapping
 
 from rigwatch.alarms.alarm_list import AlarmList
-from rigwatch.pipeline.supervisor import Now
+from rigwatch.pipeline.feed_monitor import Now
 from rigwatch.timetext import duration_text
 
 _LEAST_STEP_S = 1.0
@@ -15,7 +15,7 @@ _MOST_VIEWERS = 100
 _LOST_S = 2.0  # so that a broker's restart is no alarm
 
 
-class Lookout:
+class SelfChecks:
     def __init__(self, alarm_list: AlarmList, moment: Now) -> None:
         self._alarm_list = alarm_list
         self._epoch_offset_s = moment.epoch_s - moment.steady_s

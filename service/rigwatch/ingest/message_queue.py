@@ -23,12 +23,12 @@ _LEAST_ROWS_AT_ONCE = 32  # with fewer, a turn is hardly shorter
 _LEAST_ROWS_PER_S = 40_000
 
 
-class Inbox:
+class MessageQueue:
     def __init__(
         self,
         feed: Feed,
         max_messages_per_s: int,
-        wake: Callable[["Inbox"], None],
+        wake: Callable[["MessageQueue"], None],
         worker: Executor,
         is_reachable: Callable[[], bool] = lambda: True,
     ) -> None:

@@ -9,41 +9,45 @@ from rigwatch.config import ASSET_FIELD, Config
 from rigwatch.dispatch.status_topics import StatusTopics
 from rigwatch.errors import InputError
 from rigwatch.ingest.feed import Message
-from rigwatch.ingest.inbox import Inbox
-from rigwatch.pipeline.supervisor import Supervisor
+from rigwatch.ingest.message_queue import MessageQueue
+from rigwatch.pipeline.feed_monitor import FeedMonitor
 from rigwatch.serve.assets import Assets, is_label, label_of
-from rigwatch.serve.host import Host
-from rigwatch.serve.intake import Handler, Intake
-from rigwatch.serve.plan import StreamPlan, changed_tables
+from rigwatch.serve.dependencies import StreamDependencies
+from rigwatch.serve.live_stream import LiveStream, now
+from rigwatch.serve.permit_timer import PermitTimer
+from rigwatch.serve.router import Handler, Router
+from rigwatch.serve.stop_delivery import StopDelivery
 from rigwatch.serve.stop_owners import check_stops_are_kept, stop_topic
-from rigwatch.serve.stopper import Stopper
-from rigwatch.serve.stream import LiveStream, now
-from rigwatch.serve.ticks import Ticks
+from rigwatch.serve.stream_plan import StreamPlan, changed_tables
 
 log = logging.getLogger(__name__)
 
 
 class StreamSet:
-    def __init__(self, config: Config, plans: Mapping[str, StreamPlan], host: Host) -> None:
+    def __init__(
+        self, config: Config, plans: Mapping[str, StreamPlan], dependencies: StreamDependencies
+    ) -> None:
         self.streams: dict[str, LiveStream] = {}  # grows as assets appear
-        self.intake = Intake(plans, self._add, host.publisher.send_now, host.is_reachable)
+        self.router = Router(
+            plans, self._add, dependencies.publisher.send_now, dependencies.is_reachable
+        )
         self.config = config
         self.plans = dict(plans)
-        self._host = host
-        self._ticks = Ticks(self.streams)
+        self._dependencies = dependencies
+        self._timer = PermitTimer(self.streams)
         self._origins: dict[str, tuple[str, str | None]] = {}  # each stream's table and asset
-        self._retired: dict[str, tuple[AlarmList, Stopper]] = {}
+        self._retired: dict[str, tuple[AlarmList, StopDelivery]] = {}
 
     def start(self) -> None:
-        self.intake.start()
-        for assets in self.intake.assets.values():
+        self.router.start()
+        for assets in self.router.assets.values():
             self._open_latched(assets)
 
     @property
     def stop_listeners(self) -> list[tuple[str, Handler]]:
         """Subscribe to these first, so that a retained stop is seen before any sample."""
         return [
-            self._assets_listener(self.intake.assets[name])
+            self._assets_listener(self.router.assets[name])
             if plan.is_per_asset
             else (self.config.estop_topic(name), partial(self.observe_stop, name))
             for name, plan in self.plans.items()
@@ -66,19 +70,19 @@ class StreamSet:
         return [
             f"the stop of '{name}' has not come back from the broker"
             for name, stream in self.streams.items()
-            if stream.stopper.is_undelivered
+            if stream.delivery.is_undelivered
         ]
 
     def observe_stop(self, name: str, message: Message) -> None:
-        self.streams[name].stopper.observe(message.payload, message.retained)
+        self.streams[name].delivery.observe(message.payload, message.retained)
 
     def tick(self, is_connected: bool) -> None:
-        self._ticks.start_round(is_connected)
-        self.intake.tick(now().steady_s)
+        self._timer.start_round(is_connected)
+        self.router.tick(now().steady_s)
 
     def close(self) -> None:
-        self._ticks.cancel()
-        self.intake.close()
+        self._timer.cancel()
+        self.router.close()
         for stream in self.streams.values():
             stream.recent.finish()
 
@@ -88,7 +92,7 @@ class StreamSet:
         changed = changed_tables(old, plans)
         leaving = {name: origin for name, origin in self._origins.items() if origin[0] in changed}
         staying = {name: origin for name, origin in leaving.items() if _has_stream(plans, *origin)}
-        stopped = [name for name in leaving if self.streams[name].stopper.stop]
+        stopped = [name for name in leaving if self.streams[name].delivery.stop]
         check_stops_are_kept(stopped, self.config, config, plans)
         if clash := next((n for n in plans if n not in old and n in self.streams), None):
             raise InputError(f"An asset's stream is called '{clash}' already. Choose another name.")
@@ -98,34 +102,39 @@ class StreamSet:
             stream = self.streams.pop(name)
             del self._origins[name]
             stream.retire("The stream was reloaded")
-            self._retired[name] = stream.alarm_list, stream.stopper
+            self._retired[name] = stream.alarm_list, stream.delivery
             if name not in staying:
-                topics = StatusTopics(self._host.publisher, f"{config.topics.prefix}/{name}")
+                topics = StatusTopics(
+                    self._dependencies.publisher, f"{config.topics.prefix}/{name}"
+                )
                 topics.publish_mode("disarmed", can_stop=False)
         self.plans = {name: plan if name in changed else old[name] for name, plan in plans.items()}
-        self.intake.replace(self.plans)
+        self.router.replace(self.plans)
         for table, label in staying.values():
             if label is not None:
-                self.intake.assets[table].open(label)
+                self.router.assets[table].open(label)
         self._retired.clear()
         return changed
 
-    def _add(self, plan: StreamPlan, label: str | None, inbox: Inbox) -> LiveStream:
+    def _add(self, plan: StreamPlan, label: str | None, inbox: MessageQueue) -> LiveStream:
         name, merger = inbox.feed.stream, inbox.feed.merger
         pipeline = plan.pipeline if label is None else plan.new_pipeline(name)
-        supervisor = Supervisor(pipeline, plan.config, now(), merger.quiet_s if merger else 0.0)
+        monitor = FeedMonitor(pipeline, plan.config, now(), merger.quiet_s if merger else 0.0)
         wire = stop_topic(self.config, plan.name, label)
-        alarm_list, stopper = self._retired.get(name) or (self._host.open_alarm_list(name), None)
-        if stopper is None or stopper.wire != wire:
-            stopper = Stopper(wire, alarm_list, self._host)
+        alarm_list, delivery = self._retired.get(name) or (
+            self._dependencies.open_alarm_list(name),
+            None,
+        )
+        if delivery is None or delivery.wire != wire:
+            delivery = StopDelivery(wire, alarm_list, self._dependencies)
         topic_base = f"{self.config.topics.prefix}/{name}"
         stream = LiveStream(
-            inbox, supervisor, plan.config, alarm_list, stopper, topic_base, self._host
+            inbox, monitor, plan.config, alarm_list, delivery, topic_base, self._dependencies
         )
         self.streams[name], self._origins[name] = stream, (plan.name, label)
         if label is not None:
             log.info("%s: watching the asset %s", name, label)
-        if stop := stopper.stop:
+        if stop := delivery.stop:
             log.warning("%s: still stopped by %s; it needs a reset", name, stop.detector)
         if alarm_list.commanded != "armed":
             log.warning(
@@ -141,7 +150,7 @@ class StreamSet:
     def _open_latched(self, assets: Assets) -> None:
         """A stopped asset may well be silent, so its stream cannot wait for its data."""
         start = f"{assets.plan.name}-"
-        for name in self._host.latches.streams():
+        for name in self._dependencies.latches.streams():
             if name.startswith(start) and is_label(label := name.removeprefix(start)):
                 assets.open(label)
 
@@ -157,7 +166,7 @@ class StreamSet:
             label = level.removeprefix(start)
             if not level.startswith(start) or not is_label(label):
                 return
-            is_ours = self._host.owns(f"{name}-{label}") and not assets.is_full
+            is_ours = self._dependencies.owns(f"{name}-{label}") and not assets.is_full
             if is_ours and wire.decode(message.payload):
                 assets.open(label)
             if label in assets.inboxes:

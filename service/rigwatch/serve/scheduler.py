@@ -17,7 +17,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from rigwatch.ingest.inbox import Inbox
+from rigwatch.ingest.message_queue import MessageQueue
 
 log = logging.getLogger(__name__)
 
@@ -32,17 +32,17 @@ class Consumer(Protocol):
 
 @dataclass(slots=True)
 class _Seat:
-    inbox: Inbox
+    inbox: MessageQueue
     consumer: Consumer
     is_urgent: bool
     due_s: float | None = None  # when its first unscored message arrived; None if not in a queue
     is_open: bool = True
 
 
-class Turns:
+class Scheduler:
     def __init__(self, reply: Callable[[str, bytes], None]) -> None:
         self._reply = reply
-        self._seats: dict[Inbox, _Seat] = {}
+        self._seats: dict[MessageQueue, _Seat] = {}
         self._urgent_count = 0
         self._fresh: deque[_Seat] = deque()
         self._behind: deque[_Seat] = deque()
@@ -54,11 +54,11 @@ class Turns:
         is_decoding = any(inbox.is_decoding for inbox in self._seats)
         return not (self._fresh or self._behind or self._others or is_decoding)
 
-    def add(self, inbox: Inbox, consumer: Consumer, *, is_urgent: bool) -> None:
+    def add(self, inbox: MessageQueue, consumer: Consumer, *, is_urgent: bool) -> None:
         self._seats[inbox] = _Seat(inbox, consumer, is_urgent)
         self._urgent_count += is_urgent
 
-    def remove(self, inbox: Inbox) -> None:
+    def remove(self, inbox: MessageQueue) -> None:
         seat = self._seats.pop(inbox)
         seat.is_open = False
         self._urgent_count -= seat.is_urgent
@@ -67,7 +67,7 @@ class Turns:
         for inbox in list(self._seats):
             self.remove(inbox)
 
-    def wake(self, inbox: Inbox) -> None:
+    def wake(self, inbox: MessageQueue) -> None:
         seat = self._seats.get(inbox)
         if seat is not None and seat.due_s is None:
             seat.due_s = time.monotonic()

@@ -12,12 +12,12 @@ from pathlib import Path
 
 from rigwatch.errors import InputError
 from rigwatch.ingest.feed import Batch
-from rigwatch.ingest.inbox import Inbox
+from rigwatch.ingest.message_queue import MessageQueue
 from rigwatch.mqtt.broker import Broker
 from rigwatch.mqtt.client import connected
 from rigwatch.recordings.writing import csv_header, csv_rows
-from rigwatch.serve.intake import Intake
-from rigwatch.serve.plan import StreamPlan
+from rigwatch.serve.router import Router
+from rigwatch.serve.stream_plan import StreamPlan
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ def new_csv(path: Path) -> Iterator[CsvFile]:
 
 
 class _Writer:
-    def __init__(self, csv: CsvFile, inbox: Inbox, label: str | None) -> None:
+    def __init__(self, csv: CsvFile, inbox: MessageQueue, label: str | None) -> None:
         self.inbox = inbox
         self._csv = csv
         self._line_end = "\n" if label is None else f",{label}\n"
@@ -93,7 +93,7 @@ class Recorder:
     """A stream for each asset becomes one long-format file, with a column that names the asset."""
 
     def __init__(self, plan: StreamPlan, csv: CsvFile, broker: Broker) -> None:
-        self.intake = Intake({plan.name: plan}, self._add_writer, self._queue_reply)
+        self.router = Router({plan.name: plan}, self._add_writer, self._queue_reply)
         self._csv = csv
         self._broker = broker
         self._writers: list[_Writer] = []
@@ -101,12 +101,12 @@ class Recorder:
         inputs = plan.pipeline.inputs
         header = csv_header([c.name for c in inputs], [c.unit for c in inputs])
         csv.append(f"{header[:-1]},{_ASSET_HEADING}\n" if plan.is_per_asset else header, 0)
-        self.intake.start()
+        self.router.start()
 
     @property
     def dropped(self) -> Counter[str]:
         tallies = [writer.inbox.feed.tally for writer in self._writers]
-        tallies += [assets.tally for assets in self.intake.assets.values()]
+        tallies += [assets.tally for assets in self.router.assets.values()]
         return sum((tally.dropped for tally in tallies), Counter())
 
     @property
@@ -114,7 +114,7 @@ class Recorder:
         return next(filter(None, (writer.inbox.feed.misnamed() for writer in self._writers)), None)
 
     async def tick(self) -> None:
-        self.intake.tick(time.monotonic())
+        self.router.tick(time.monotonic())
         if self._replies:  # requests for a Sparkplug birth, without which aliases have no names
             replies, self._replies = self._replies, {}
             try:
@@ -125,13 +125,13 @@ class Recorder:
                 log.warning("%s", error)
 
     async def finish(self) -> None:
-        while not self.intake.is_idle:  # noqa: ASYNC110
+        while not self.router.is_idle:  # noqa: ASYNC110
             await asyncio.sleep(0.01)
         for writer in self._writers:
             writer.write(writer.inbox.feed.finish())
-        self.intake.close()
+        self.router.close()
 
-    def _add_writer(self, _: StreamPlan, label: str | None, inbox: Inbox) -> _Writer:
+    def _add_writer(self, _: StreamPlan, label: str | None, inbox: MessageQueue) -> _Writer:
         self._writers.append(_Writer(self._csv, inbox, label))
         return self._writers[-1]
 

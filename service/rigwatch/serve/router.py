@@ -11,11 +11,11 @@ from functools import lru_cache, partial
 
 from rigwatch.errors import suggest
 from rigwatch.ingest.feed import SILENCE_ADVICE, Feed, Message
-from rigwatch.ingest.inbox import Inbox
+from rigwatch.ingest.message_queue import MessageQueue
 from rigwatch.mqtt.topics import FilterIndex, matches
 from rigwatch.serve.assets import Assets, label_of
-from rigwatch.serve.plan import StreamPlan
-from rigwatch.serve.turns import Consumer, Turns
+from rigwatch.serve.scheduler import Consumer, Scheduler
+from rigwatch.serve.stream_plan import StreamPlan
 
 log = logging.getLogger(__name__)
 
@@ -25,17 +25,17 @@ _FIRST_ASSET_S = 10.0
 Handler = Callable[[Message], None]
 
 
-class Intake:
+class Router:
     def __init__(
         self,
         plans: Mapping[str, StreamPlan],
-        make_consumer: Callable[[StreamPlan, str | None, Inbox], Consumer],
+        make_consumer: Callable[[StreamPlan, str | None, MessageQueue], Consumer],
         reply: Callable[[str, bytes], None],
         is_steady: Callable[[bool], bool] = lambda _: True,
     ) -> None:
         """`make_consumer` gets a stream's plan, the label of its asset if any, and its inbox."""
         self.assets: dict[str, Assets] = {}
-        self.turns = Turns(reply)
+        self.scheduler = Scheduler(reply)
         # Whether messages get through just now, to a stream that can stop a rig or to another.
         self.is_steady = is_steady
         self._listeners: list[tuple[str, Handler]] = []
@@ -43,10 +43,12 @@ class Intake:
         self._plans = plans
         self._make_consumer = make_consumer
         self._worker = ThreadPoolExecutor(1, "rigwatch-decode")
-        self._inboxes: dict[str, Inbox] = {}  # by name in lower case, as some disks keep files
+        self._inboxes: dict[
+            str, MessageQueue
+        ] = {}  # by name in lower case, as some disks keep files
         self._handlers = lru_cache(_MOST_ROUTES_CACHED)(self._route)
         self.first_asset_due_s = time.monotonic() + _FIRST_ASSET_S  # or it warns
-        self._own: dict[str, Inbox] = {}
+        self._own: dict[str, MessageQueue] = {}
         self._reroute()
 
     def start(self) -> None:
@@ -71,7 +73,7 @@ class Intake:
                 closed = [self._own.pop(name)]
             for inbox in closed:
                 del self._inboxes[inbox.feed.stream.lower()]
-                self.turns.remove(inbox)
+                self.scheduler.remove(inbox)
         self._plans = plans
         self._reroute()
         self.start()
@@ -85,7 +87,7 @@ class Intake:
         self._reroute()
 
     def close(self) -> None:
-        self.turns.close()
+        self.scheduler.close()
         self._worker.shutdown(cancel_futures=True)
 
     @property
@@ -128,7 +130,7 @@ class Intake:
             if not inbox.is_decoding:
                 inbox.feed.check(now_s)
                 if inbox.feed.merger:
-                    self.turns.wake(inbox)
+                    self.scheduler.wake(inbox)
         if now_s > self.first_asset_due_s:
             self.first_asset_due_s = float("inf")
             for name, assets in self.assets.items():
@@ -137,20 +139,20 @@ class Intake:
 
     @property
     def is_idle(self) -> bool:
-        return self.turns.is_idle
+        return self.scheduler.is_idle
 
-    def _open(self, plan: StreamPlan, label: str | None) -> Inbox | None:
+    def _open(self, plan: StreamPlan, label: str | None) -> MessageQueue | None:
         name = f"{plan.name}-{label}"
         if name.lower() in self._inboxes:
             return None
         return self._add(plan, label, plan.new_feed(name))
 
-    def _add(self, plan: StreamPlan, label: str | None, feed: Feed) -> Inbox:
+    def _add(self, plan: StreamPlan, label: str | None, feed: Feed) -> MessageQueue:
         is_urgent, most_per_s = plan.can_stop, plan.config.max_messages_per_s
-        inbox = Inbox(
-            feed, most_per_s, self.turns.wake, self._worker, lambda: self.is_steady(is_urgent)
+        inbox = MessageQueue(
+            feed, most_per_s, self.scheduler.wake, self._worker, lambda: self.is_steady(is_urgent)
         )
-        self.turns.add(inbox, self._make_consumer(plan, label, inbox), is_urgent=is_urgent)
+        self.scheduler.add(inbox, self._make_consumer(plan, label, inbox), is_urgent=is_urgent)
         self._inboxes[feed.stream.lower()] = inbox
         return inbox
 
