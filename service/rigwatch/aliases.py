@@ -13,6 +13,10 @@ from typing import Any
 MODULES = {
     "alarms.desk": "alarms.alarm_list",
     "alarms.stop": "safety.stop",
+    "cluster.board": "cluster.balancer",
+    "cluster.census": "cluster.discovery",
+    "cluster.front": "cluster.api",
+    "cluster.ledger": "cluster.partition_store",
     "ingest.inbox": "ingest.message_queue",
     "mqtt.pulse": "mqtt.heartbeat",
     "pipeline.supervisor": "pipeline.feed_monitor",
@@ -40,6 +44,10 @@ NAMES = {
         "Act": "Attribution",
         "DeskState": "AlarmListState",
     },
+    "cluster.api": {"Front": "ClusterApi"},
+    "cluster.balancer": {"Board": "PartitionBalancer"},
+    "cluster.discovery": {"Census": "AssetDiscovery"},
+    "cluster.partition_store": {"Ledger": "PartitionStore"},
     "cluster.planning": {"check_stops_are_kept": "serve.stop_owners:check_stops_are_kept"},
     "dispatch.latch": {"Latch": "superseded:Latch"},
     "ingest.message_queue": {"Inbox": "MessageQueue"},
@@ -63,20 +71,23 @@ NAMES = {
 }
 
 # By the present module and class or function: old names of arguments and attributes.
-# An empty name stands for the object itself.
 WORDS = {
     "cli.recorder": {"Recorder": {"intake": "router"}},
+    "cluster.api": {"ClusterApi": {"station": "service", "board": "balancer"}},
     "cluster.calls": {"Calls": {"chores": "background"}},
-    "cluster.front": {"Front": {"station": "service"}},
-    "cluster.ledger": {"Ledger.enter": {"desk": "alarm_list"}},
-    "cluster.partition": {"Partition": {"station": "service"}},
+    "cluster.partition": {
+        "Partition": {"station": "service", "ledger": "partition_store"},
+        "Farm": {"census": "discovery"},
+    },
+    "cluster.partition_store": {"PartitionStore.enter": {"desk": "alarm_list"}},
+    "cluster.shard": {"Shard": {"census": "discovery"}},
     "ingest.reader": {"Reader": {"pulse": "heartbeat"}},
     "mqtt.client": {"Client": {"pulse": "heartbeat"}},
     "notify.standing": {"standing_of": {"desk": "alarm_list"}},
+    "serve.background": {"BackgroundTasks.spawn": {"chore": "job"}},
     "serve.commands": {"execute": {"desk": "alarm_list"}},
     "serve.dependencies": {
         "StreamDependencies": {"open_desk": "open_alarm_list"},
-        "BackgroundTasks.spawn": {"chore": "job"},
     },
     "serve.live_stream": {
         "LiveStream": {

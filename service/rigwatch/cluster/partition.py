@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 from rigwatch.alarms.alarm_list import AlarmList, AlarmListState
 from rigwatch.alarms.event import Event
-from rigwatch.cluster.census import Census
-from rigwatch.cluster.ledger import Ledger
+from rigwatch.cluster.discovery import AssetDiscovery
+from rigwatch.cluster.partition_store import PartitionStore
 from rigwatch.cluster.record import partition_of
 from rigwatch.cluster.shard import Shard
 from rigwatch.config import Config
@@ -45,7 +45,7 @@ class Farm:
     config: Config
     plans: Mapping[str, StreamPlan]
     store: Store
-    census: Census
+    discovery: AssetDiscovery
     broker: Broker
 
 
@@ -69,7 +69,7 @@ class Partition:
         config, client_id = farm.config, f"{farm.store.config.name}-{number}"
         self.number = number
         self.publisher = _FencedPublisher(farm.broker, f"{client_id}-out", lease)
-        self.ledger = Ledger(
+        self.partition_store = PartitionStore(
             farm.store, number, lease, self.publisher, config.topics.prefix, service.forwarder.tell
         )
         self.shards: list[Shard] = []
@@ -123,12 +123,17 @@ class Partition:
         async with asyncio.timeout(5 * _FAREWELL_S):
             while any(self._held.values()):  # noqa: ASYNC110
                 await asyncio.sleep(_POLL_S)
-        await self.ledger.saved()
+        await self.partition_store.saved()
 
     async def run(self) -> None:
         """Return once it is handed over, or raise LeaseLost."""
-        ledger = self.ledger
-        keeping = ledger.keep_saving, ledger.keep_journalling, self.publisher.run, self._watch_lease
+        partition_store = self.partition_store
+        keeping = (
+            partition_store.keep_saving,
+            partition_store.keep_journalling,
+            self.publisher.run,
+            self._watch_lease,
+        )
         watching = (
             self.subscriber.run,
             self._report_catching_up,
@@ -146,7 +151,7 @@ class Partition:
                     self._lease.abandon()
                     await end(tasks)
             with suppress(*UNAVAILABLE):
-                await self._lease.release(ledger.record.encode())
+                await self._lease.release(partition_store.record.encode())
         except ExceptionGroup as group:
             raise group.exceptions[0] from None
         finally:
@@ -156,7 +161,7 @@ class Partition:
         self._close_shards()
         await self._background.finish(_FAREWELL_S)
         deadline_s = time.monotonic() + _FAREWELL_S
-        while self.ledger.record.outbox and time.monotonic() < deadline_s:  # noqa: ASYNC110
+        while self.partition_store.record.outbox and time.monotonic() < deadline_s:  # noqa: ASYNC110
             await asyncio.sleep(_POLL_S)
 
     async def _report_catching_up(self) -> None:
@@ -183,7 +188,12 @@ class Partition:
                 )
 
     def _open(self, plan: StreamPlan) -> None:
-        farm, service, record, table = self._farm, self._service, self.ledger.record, plan.name
+        farm, service, record, table = (
+            self._farm,
+            self._service,
+            self.partition_store.record,
+            plan.name,
+        )
 
         def open_alarm_list(stream: str) -> AlarmList:
             state = record.desks.setdefault(stream, AlarmListState())
@@ -194,7 +204,7 @@ class Partition:
 
         dependencies = StreamDependencies(
             self.publisher,
-            self.ledger,
+            self.partition_store,
             open_alarm_list,
             service.black_boxes,
             service.trip_latency.observe,
@@ -210,8 +220,8 @@ class Partition:
         progress = progress and progress.model_copy()
         if progress and plan.is_per_asset:
             # One that JetStream has forgotten has been silent for hours.
-            present = farm.census.latest.assets.get((table, self.number), [])
-            if farm.census.latest.seq >= progress.surveyed_seq:
+            present = farm.discovery.latest.assets.get((table, self.number), [])
+            if farm.discovery.latest.seq >= progress.surveyed_seq:
                 forgotten = {f"{table}-{label_of(a)}" for a in progress.assets if a not in present}
                 for stream in forgotten - group.streams.keys():  # those that are stopped stay
                     record.desks.pop(stream, None)
@@ -219,7 +229,7 @@ class Partition:
             for label in map(label_of, progress.assets):
                 if f"{table}-{label}" in record.desks:
                     group.router.assets[table].open(label)
-        shard = Shard(group, self.number, farm.store, farm.census, progress, self._checkpoint)
+        shard = Shard(group, self.number, farm.store, farm.discovery, progress, self._checkpoint)
         self._tables[table] = shard
         self.shards.append(shard)
 
@@ -229,11 +239,11 @@ class Partition:
             self._enter(shard)
 
     def _enter(self, shard: Shard) -> None:
-        table, record = shard.plan.name, self.ledger.record
+        table, record = shard.plan.name, self.partition_store.record
         record.tables[table] = shard.progress.model_copy()
         held, self._held[table] = self._held[table], []
         for alarm_list, event in held:
-            self.ledger.enter(alarm_list, event)
+            self.partition_store.enter(alarm_list, event)
             # In the same write, or the next owner would pass the fault and know of no stop.
             if event.kind == "stopped" and (
                 stop := shard.group.streams[alarm_list.stream].delivery.stop
@@ -242,7 +252,7 @@ class Partition:
 
     async def _checkpoint(self, shard: Shard) -> None:
         self._enter(shard)
-        while self.ledger.is_clogged:  # noqa: ASYNC110
+        while self.partition_store.is_clogged:  # noqa: ASYNC110
             await asyncio.sleep(_POLL_S)
 
     def _close_shards(self) -> None:

@@ -14,7 +14,7 @@ import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from itertools import takewhile
 
-from rigwatch.cluster.census import Census
+from rigwatch.cluster.discovery import AssetDiscovery
 from rigwatch.cluster.memory import Memory
 from rigwatch.cluster.planning import rebuild_s
 from rigwatch.cluster.record import Progress
@@ -35,20 +35,20 @@ class Shard:
         group: StreamSet,
         partition: int,
         store: Store,
-        census: Census,
+        discovery: AssetDiscovery,
         progress: Progress | None,
         checkpoint: Callable[["Shard"], Awaitable[None]],
     ) -> None:
         """`checkpoint` is awaited whenever `progress` and the streams' states agree."""
         (self.plan,) = group.plans.values()
-        count = census.latest
+        count = discovery.latest
         # A table that is new to the cluster is watched from now, not from the oldest sample.
         self.progress = progress or Progress(seq=count.seq, at_s=count.at_s, surveyed_seq=count.seq)
         self.group = group
         self.is_settled = False  # whether its streams' states agree with `progress`
         self._key = self.plan.name, partition
         self._store = store
-        self._census = census
+        self._discovery = discovery
         self._memory = Memory(store, self.plan, partition)
         self._checkpoint = checkpoint
         self.is_rebuilt = False
@@ -120,10 +120,10 @@ class Shard:
         """Return when there are new assets."""
         progress, count = self.progress, None
         while True:
-            if self._census.latest is not count:
+            if self._discovery.latest is not count:
                 if self._newcomers():
                     return
-                count = self._census.latest
+                count = self._discovery.latest
                 progress.surveyed_seq = max(progress.surveyed_seq, count.seq)
             batch = await reader.next()
             drained_at_s = reader.drained_at_s
@@ -135,14 +135,14 @@ class Shard:
             await self._memory.note(progress.seq, progress.at_s, self.group.streams)
 
     async def _idle(self) -> None:
-        if any(table == self.plan.name for table, _ in self._census.latest.assets):
+        if any(table == self.plan.name for table, _ in self._discovery.latest.assets):
             self.group.router.first_asset_due_s = math.inf  # they are in other partitions
         self._note_current(time.monotonic())
         await asyncio.sleep(_IDLE_S)
 
     async def _admit_assets(self) -> None:
         """Score what new assets sent before they were noticed, and then count them in."""
-        progress, count, newcomers = self.progress, self._census.latest, self._newcomers()
+        progress, count, newcomers = self.progress, self._discovery.latest, self._newcomers()
         if newcomers and progress.surveyed_seq < progress.seq:
             filters = self._filters(newcomers, shared=False)
             async with self._reader(filters, after_seq=progress.surveyed_seq) as reader:
@@ -153,7 +153,7 @@ class Shard:
 
     def _newcomers(self) -> list[str]:
         config, known = self.plan.config, set(self.progress.assets)
-        found = self._census.latest.assets.get(self._key, ())
+        found = self._discovery.latest.assets.get(self._key, ())
         new = [a for a in found if a not in known and (not config.assets or a in config.assets)]
         room = max(config.max_assets - len(known), 0)
         if len(new) > room:

@@ -14,9 +14,9 @@ import msgspec
 from nats.js.errors import KeyNotFoundError
 
 from rigwatch.alarms.alarm_list import Attribution
-from rigwatch.cluster.board import Board
-from rigwatch.cluster.census import Census
-from rigwatch.cluster.front import Front, desk_name
+from rigwatch.cluster.api import ClusterApi, desk_name
+from rigwatch.cluster.balancer import PartitionBalancer
+from rigwatch.cluster.discovery import AssetDiscovery
 from rigwatch.cluster.partition import Farm, Partition
 from rigwatch.cluster.planning import cluster_broker, plan_farm
 from rigwatch.cluster.record import Record
@@ -39,7 +39,7 @@ from rigwatch.serve.stream_set import StreamSet
 
 log = logging.getLogger(__name__)
 
-_CENSUS_S = 0.5
+_DISCOVERY_S = 0.5
 _UNOWNED_S = 10.0
 _MIRRORED, _RELOAD = "mirrored", "reload"
 _MOST_UNSAVED = 10_000
@@ -58,23 +58,23 @@ class Worker(ServiceBase):
             site=store.config.name,
         )
         self._farm = farm
-        self._board = Board(
+        self._balancer = PartitionBalancer(
             store,
             self._id,
             lambda number, lease: Partition(number, lease, self._farm, self),
             lambda number, problem: self.set_health("partition-failed", problem, str(number)),
         )
-        self._front = Front(store, self._id, self._board, self)
+        self._api = ClusterApi(store, self._id, self._balancer, self)
         self._reload_revision: int | None = None
         self._is_following = False  # another worker's reload
 
     @property
     def stream_sets(self) -> Sequence[StreamSet]:
-        return [shard.group for p in self._board.owned.values() for shard in p.shards]
+        return [shard.group for p in self._balancer.owned.values() for shard in p.shards]
 
     @property
     def publishers(self) -> Sequence[Publisher]:
-        return [self.publisher, *(p.publisher for p in self._board.owned.values())]
+        return [self.publisher, *(p.publisher for p in self._balancer.owned.values())]
 
     @property
     def connections(self) -> Mapping[str, bool]:
@@ -88,59 +88,59 @@ class Worker(ServiceBase):
         problems = [self.publisher.problem]
         if not self._farm.store.client.is_connected:
             problems.append("not connected to NATS")
-        problems += [problem for p in self._board.owned.values() for problem in p.problems]
+        problems += [problem for p in self._balancer.owned.values() for problem in p.problems]
         return list(dict.fromkeys(filter(None, problems)))
 
     @property
     def gauges(self) -> Mapping[str, tuple[str, float]]:
-        board = self._board
+        balancer = self._balancer
         return {
-            "partitions_owned": ("By this worker.", len(board.owned)),
-            "partitions_unowned": ("That no worker has.", len(board.unowned)),
-            "workers": ("That this one sees, itself among them.", len(board.workers)),
+            "partitions_owned": ("By this worker.", len(balancer.owned)),
+            "partitions_unowned": ("That no worker has.", len(balancer.unowned)),
+            "workers": ("That this one sees, itself among them.", len(balancer.workers)),
         }
 
     async def overview(self) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-        return await self._front.overview()
+        return await self._api.overview()
 
     async def signals(self, name: str, points: int, channels: list[str]) -> dict[str, Any]:
-        return await self._front.signals(name, points, channels)
+        return await self._api.signals(name, points, channels)
 
     async def command(self, name: str, command: Command, origin: str) -> dict[str, Any]:
-        return await self._front.command(name, command, origin)
+        return await self._api.command(name, command, origin)
 
     async def black_box(self, name: str, suffix: str) -> Path | bytes:
         try:
             return await super().black_box(name, suffix)
         except NotFound:
-            if elsewhere := await self._front.black_box(name, suffix):
+            if elsewhere := await self._api.black_box(name, suffix):
                 return elsewhere
             raise
 
     def standing(self) -> Iterator[Standing]:
         yield from standing_of(self.alarm_list, None, 0.0)
-        yield from self._front.standing()
+        yield from self._api.standing()
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        board = self._board
-        await self._front.calls.listen()
+        balancer = self._balancer
+        await self._api.calls.listen()
         async with asyncio.TaskGroup() as tasks:
-            duties = board.run(), board.keep_present(), self._survey(), self._mirror_events()
+            duties = balancer.run(), balancer.keep_present(), self._survey(), self._mirror_events()
             running = [tasks.create_task(duty) for duty in duties]
             try:
                 async with self.keeping_house(tasks):
                     try:
                         yield
                     finally:
-                        await board.leave()
+                        await balancer.leave()
             finally:
                 await end(running)
 
     def _tick_streams(self) -> None:
-        for partition in self._board.owned.values():
+        for partition in self._balancer.owned.values():
             partition.tick()
-        unowned = [str(n) for n, for_s in self._board.unowned.items() if for_s > _UNOWNED_S]
+        unowned = [str(n) for n, for_s in self._balancer.unowned.items() if for_s > _UNOWNED_S]
         problem = f"No worker watches partition {', '.join(unowned)}" if unowned else None
         self.set_health("partition-unowned", problem)
 
@@ -149,7 +149,7 @@ class Worker(ServiceBase):
         shared = SharedBundles(farm.store, self.folder)
         bundles = await shared.fetch(config.model_paths, prefer_own=not self._is_following)
         plans = await asyncio.to_thread(plan_farm, config, self.folder, bundles)
-        stopped = [alarm_list.stream for alarm_list, stop, _ in self._front.stored() if stop]
+        stopped = [alarm_list.stream for alarm_list, stop, _ in self._api.stored() if stop]
         check_stops_are_kept(stopped, farm.config, config, plans)
         await farm.store.capture(topic for plan in plans.values() for topic in plan.filters)
         if not self._is_following:
@@ -158,10 +158,10 @@ class Worker(ServiceBase):
             self._reload_revision = revision
         if changed := changed_tables(farm.plans, plans):
             warn_of_streams_that_cannot_stop({n: plans[n] for n in changed if n in plans})
-            census = Census(farm.store)
-            await patiently(lambda: census.take(plans))
-            self._farm = replace(farm, config=config, plans=plans, census=census)
-            self._board.hand_over_all()  # and each is rebuilt by whoever takes it next
+            discovery = AssetDiscovery(farm.store)
+            await patiently(lambda: discovery.take(plans))
+            self._farm = replace(farm, config=config, plans=plans, discovery=discovery)
+            self._balancer.hand_over_all()  # and each is rebuilt by whoever takes it next
         return changed
 
     async def _survey(self) -> None:
@@ -169,14 +169,14 @@ class Worker(ServiceBase):
         while True:
             farm = self._farm
             with suppress(*UNAVAILABLE):
-                await farm.census.take(farm.plans)
+                await farm.discovery.take(farm.plans)
             with suppress(*UNAVAILABLE):
                 revision = await _reload_revision(farm)
                 if self._reload_revision not in (None, revision) and not self.is_reloading:
                     self.background.spawn(self._follow_reload())
                 if not self.is_reloading:
                     self._reload_revision = revision
-            await asyncio.sleep(_CENSUS_S)
+            await asyncio.sleep(_DISCOVERY_S)
 
     async def _follow_reload(self) -> None:
         self._is_following = True
@@ -200,7 +200,7 @@ class Worker(ServiceBase):
                     journal.append(entry)
                     journal.marks[mark] = message.seq
                 while journal.pending_count > _MOST_UNSAVED:  # noqa: ASYNC110
-                    await asyncio.sleep(_CENSUS_S)
+                    await asyncio.sleep(_DISCOVERY_S)
 
 
 async def _stopped_streams(store: Store) -> list[str]:
@@ -234,9 +234,9 @@ async def running_worker(
         check_stops_are_kept(await _stopped_streams(store), None, config, plans, advice)
         warn_of_streams_that_cannot_stop(plans)
         await store.capture(topic for plan in plans.values() for topic in plan.filters)
-        census = Census(store)
-        await patiently(lambda: census.take(plans))
-        worker = Worker(Farm(config, plans, store, census, broker), folder, reread)
+        discovery = AssetDiscovery(store)
+        await patiently(lambda: discovery.take(plans))
+        worker = Worker(Farm(config, plans, store, discovery, broker), folder, reread)
         try:
             async with worker.running():
                 yield worker

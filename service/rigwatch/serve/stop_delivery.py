@@ -95,8 +95,9 @@ class StopDelivery:
 
     def trip(self, stop: Stop, since_s: float | None = None) -> bool:
         """Latch a stop in any mode, unless one holds already: the first cause matters most."""
+        before = self.stop
         self._step_alone(Trip(stop), since_s)
-        return self.stop is stop
+        return self.stop is not before
 
     def observe(self, payload: bytes, retained: bool) -> bool:
         """See a message on the stop topic. Return whether it latched a stop."""

@@ -20,7 +20,7 @@ _STEADY_S = 1.0  # for which the workers must stay the same before any partition
 _FAILED_S = 5.0  # before a partition that failed here is tried again
 
 
-class Board:
+class PartitionBalancer:
     def __init__(
         self,
         store: Store,

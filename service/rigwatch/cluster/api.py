@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rigwatch.alarms.alarm_list import AlarmList
-from rigwatch.cluster.board import Board
+from rigwatch.cluster.balancer import PartitionBalancer
 from rigwatch.cluster.calls import Calls
 from rigwatch.cluster.partition import Partition
 from rigwatch.cluster.record import Record, partition_of
@@ -30,8 +30,10 @@ def desk_name(worker: str) -> str:
     return f"_worker-{worker.rpartition('_')[0]}"
 
 
-class Front:
-    def __init__(self, store: Store, worker: str, board: Board, service: ServiceBase) -> None:
+class ClusterApi:
+    def __init__(
+        self, store: Store, worker: str, balancer: PartitionBalancer, service: ServiceBase
+    ) -> None:
         methods: dict[str, Callable[..., Awaitable[Any]]] = {
             "overview": self._own_overview,
             "signals": self._own_signals,
@@ -39,13 +41,13 @@ class Front:
             "black-box": self._own_chunk,
         }
         self.calls = Calls(store, worker, methods, service.background)
-        self._board = board
+        self._balancer = balancer
         self._service = service
-        self._decoded = lru_cache(len(board.leases))(Record.decode)
+        self._decoded = lru_cache(len(balancer.leases))(Record.decode)
 
     async def overview(self) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-        board = self._board
-        workers = {*board.workers, *filter(None, (lease.owner for lease in board.leases))}
+        balancer = self._balancer
+        workers = {*balancer.workers, *filter(None, (lease.owner for lease in balancer.leases))}
         answers = await asyncio.gather(
             *(self.calls.call(worker, _VIEW_S, "overview") for worker in workers),
             return_exceptions=True,
@@ -73,7 +75,7 @@ class Front:
 
     async def black_box(self, name: str, suffix: str) -> bytes | None:
         """It is on the disk of the worker that owned the stream at the time."""
-        for worker in self._board.workers:
+        for worker in self._balancer.workers:
             with suppress(InputError):
                 whole = bytearray()
                 while chunk := await self.calls.call(
@@ -92,7 +94,7 @@ class Front:
         """Each stream as its partition's record has it, with its stop and that stop's time."""
         tables = self._service.config.streams
         patterns = tuple(f"{table}-" for table in tables)
-        for lease in self._board.leases:
+        for lease in self._balancer.leases:
             with suppress(InputError):
                 record = self._decoded(lease.seen.record)
                 for stream, state in record.desks.items():
@@ -102,9 +104,9 @@ class Front:
                         yield AlarmList(stream, state, lambda *_: None), stop, since_s
 
     async def _ask_owner(self, name: str, timeout_s: float, method: str, *arguments: object) -> Any:
-        board = self._board
-        owner = next((worker for worker in board.workers if desk_name(worker) == name), None)
-        owner = owner or board.leases[partition_of(name, len(board.leases))].owner
+        balancer = self._balancer
+        owner = next((worker for worker in balancer.workers if desk_name(worker) == name), None)
+        owner = owner or balancer.leases[partition_of(name, len(balancer.leases))].owner
         try:
             if owner is None:
                 raise NotFound
@@ -119,7 +121,7 @@ class Front:
 
     def _own_stream(self, name: str) -> tuple[Partition, LiveStream]:
         """Raise NotFound with no words: the caller knows better what there is."""
-        partition = self._board.owned.get(partition_of(name, len(self._board.leases)))
+        partition = self._balancer.owned.get(partition_of(name, len(self._balancer.leases)))
         stream = self._service.streams.get(name)
         if partition is None or stream is None or not partition.is_in_charge:
             raise NotFound
@@ -127,7 +129,7 @@ class Front:
 
     async def _own_overview(self) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         service = self._service
-        shards = [s for p in self._board.owned.values() if p.is_in_charge for s in p.shards]
+        shards = [s for p in self._balancer.owned.values() if p.is_in_charge for s in p.shards]
         streams = {name: s for shard in shards for name, s in shard.group.streams.items()}
         views, points = await overview_of(streams, service.alarm_list)
         return {name: view | {"worker": service.instance} for name, view in views.items()}, points

@@ -23,7 +23,7 @@ _MOST_UNSENT = 500
 _SAVE_S = 5.0
 
 
-class Ledger:
+class PartitionStore:
     """It is also the partition's LatchStore."""
 
     def __init__(

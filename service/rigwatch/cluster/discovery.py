@@ -22,7 +22,7 @@ class Count:
     assets: Mapping[tuple[str, int], list[str]] = field(default_factory=dict)  # by table, partition
 
 
-class Census:
+class AssetDiscovery:
     def __init__(self, store: Store) -> None:
         self.latest = Count(0, time.time())
         self._store = store
