@@ -25,6 +25,7 @@ class Daq:
 
     def __init__(self, client):
         self.noise = {"Fx": 0.0, "Fy": 0.0, "My": 0.0, MARKUP: 0.0}  # a test raises one for a fault
+        self.pause_s = 0.0  # a test sets it to halt the DAQ once, and its clock with it
         self._client = client
         self._is_over = threading.Event()
         self._thread = threading.Thread(target=self._publish)
@@ -39,7 +40,8 @@ class Daq:
         columns = {name: recording.column(name) for name in recording.channels}
         columns[MARKUP] = columns["Fx"]
         row, random = 0, np.random.default_rng(0)
-        while not self._is_over.wait(0.1):
+        while not self._is_over.wait(0.1 + (paused_s := self.pause_s)):
+            self.pause_s -= paused_s
             block = {
                 name: (values[row : row + 10] + random.normal(0, self.noise[name], 10)).tolist()
                 for name, values in columns.items()
@@ -64,7 +66,7 @@ def daq(mosquitto, connect, cleanup):
 def start_rig(service_with, mosquitto, waves_model):
     """Starts a service in which a fault of Fy stops the rig, and one of MARKUP raises an alarm."""
 
-    def start(more_config=""):
+    def start(more_config="", max_lag_s=30):
         return service_with(f"""
             [broker]
             url = "{mosquitto.url}"
@@ -73,7 +75,7 @@ def start_rig(service_with, mosquitto, waves_model):
             black_box = {{ after_s = 1 }}
             stale_after_s = 30  # a busy computer must not blind it
             permit_timeout_s = 20
-            max_lag_s = 30
+            max_lag_s = {max_lag_s}
             detectors = [{{ model = '{waves_model}', action = "stop" }}]
             limits = [
                 {{ channel = "Fy", min = -4, max = 4, action = "stop" }},

@@ -210,3 +210,19 @@ def test_five_hundred_streams_are_sorted_filtered_and_paged(visit, start_rig, da
     press(page, "Older")
     expect(notes).to_have_text([f"turn {turn}." for turn in range(4, -1, -1)])
     expect(page.get_by_role("button", name="Older")).to_be_disabled()
+
+
+def test_it_says_why_there_is_no_permit_and_takes_a_new_baseline(visit, start_rig, daq):
+    page = visit(start_rig(max_lag_s=2))
+    expect_state(page, "OK")
+    reasons = page.locator("#reasons")
+    expect(reasons).to_contain_text("Warning: stop-topic-unproven")
+    expect(page.get_by_role("button", name="New baseline")).to_be_hidden()
+
+    daq.pause_s = 3.0
+    expect(reasons).to_contain_text(
+        re.compile(r"No permit: behind\..*a reset takes a new baseline")
+    )
+    press(page, "New baseline")
+    confirm(page, "Take it")
+    expect(reasons).not_to_contain_text("No permit")

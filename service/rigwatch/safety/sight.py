@@ -18,6 +18,7 @@ _CLOCK_DRIFT = 1e-3  # between the sender's clock and ours; far more than any cr
 _SHED_S = 2.0  # spans the pauses of a rate limit, which counts by the second
 _UNSCORED_S, _UNSCORED_PERIODS = 0.25, 3  # rides out the look-back that follows a lost message
 _LEAST_SCORED_SHARE, _SHARE_S, _SHARE_PERIODS = 0.6, 1.0, 10
+_RATE_PERIODS = 64  # a sender that is too slow is named as that within these
 _BLIND_S, _LONGEST_GAP_S = 2.0, 0.4
 # A detector that starts afresh takes a fault under way for normal. So the permit stays off for
 # longer than a rig's watchdog allows, however quick the restart was.
@@ -195,7 +196,8 @@ class Coverage:
 
     @property
     def is_lastingly_short(self) -> bool:
-        return max(self._silent_s, self._thin_s) > _BLIND_S + self._warm_up_s
+        thin_s = self._thin_s - _RATE_PERIODS * self._period_s
+        return max(self._silent_s, thin_s) > _BLIND_S + self._warm_up_s
 
 
 class Drops:

@@ -7,7 +7,7 @@ import asyncio
 import logging
 import os
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -22,8 +22,9 @@ from rigwatch.pipeline.feed_monitor import FAULTS, FeedMonitor, Now
 from rigwatch.pipeline.settling import Settling
 from rigwatch.pipeline.stream import Step
 from rigwatch.safety.facts import Command, Effect, Event, Facts, Finding, Look, Policy, Start
-from rigwatch.safety.rules import MODES, REFUSALS, Do, Mode
+from rigwatch.safety.rules import MODES, Do, Mode
 from rigwatch.safety.stop import Stop
+from rigwatch.serve.announcer import Announcer
 from rigwatch.serve.dependencies import StreamDependencies
 from rigwatch.serve.recent_samples import RecentSamples
 from rigwatch.serve.scoreboard import Scoreboard
@@ -63,8 +64,8 @@ class LiveStream:
         self.interlock = delivery.interlock
         self.scoreboard = Scoreboard(watch.name for watch in pipeline.watches)
         self.recent = RecentSamples(pipeline, config.black_box, self.can_stop, dependencies)
-        self.alarm_counts: Counter[str] = Counter()
-        self.stop_counts = Counter(dict.fromkeys(("stop", "shadow", "test"), 0))
+        self._announcer = announcer = Announcer(alarm_list, monitor, self.recent)
+        self.alarm_counts, self.stop_counts = announcer.alarm_counts, announcer.stop_counts
         self._inbox = inbox
         self._dependencies = dependencies
         self._topics = StatusTopics(dependencies.publisher, topic_base)
@@ -161,9 +162,7 @@ class LiveStream:
         alarm = Alarm.of_service(self.name, "test-stop", "stop", act.at_s, Evidence())
         if self.delivery.stop or not self.delivery.trip(Stop.caused_by(alarm), moment.steady_s):
             raise Refused(f"'{self.name}' is stopped already. Reset it first.")
-        self.stop_counts["test"] += 1
-        black_box = self.recent.capture(alarm, moment) if self.recent.saves_stops else None
-        self.alarm_list.note("stopped", act, alarm, black_box)
+        self._announcer.announce_test(alarm, act, moment)
         if not await self.delivery.comes_back():
             raise Refused(
                 f"The test stop is latched, but failed. {self.delivery.undelivered_text}."
@@ -190,14 +189,16 @@ class LiveStream:
             tracker.adopt(alarm and replace(alarm, action=tracker.rule.action))
         for name in causes.keys() & set(FAULTS):
             self.monitor.adopt(causes.pop(name))
-        self._end([alarm.cleared(alarm.peak_s) for alarm in causes.values()])
+        self._announcer.end([alarm.cleared(alarm.peak_s) for alarm in causes.values()])
         self._step(_LOOK, now())
 
     def retire(self, why: str) -> None:
         """Its pipeline is being replaced or removed."""
         self._is_retired = True
         self._topics.withdraw_permit()
-        self._end([*self.monitor.pipeline.end_run(), *self.monitor.end_faults(now())], why)
+        self._announcer.end(
+            [*self.monitor.pipeline.end_run(), *self.monitor.end_faults(now())], why
+        )
         self.recent.finish()
 
     def _process(self, moment: Now, arrived_s: float) -> None:
@@ -225,7 +226,7 @@ class LiveStream:
                     effects, step.transitions, Attribution(moment.epoch_s), moment, batch
                 )
             if is_turning and step.is_armed:  # those that last are raised anew, and now count
-                self._end(self.monitor.end_faults(moment))
+                self._announcer.end(self.monitor.end_faults(moment))
             if len(step.idle):
                 self.scoreboard.add(step)
 
@@ -238,7 +239,7 @@ class LiveStream:
         self._step(_TICK, moment, monitor.tick(moment))
         if self._has_failed:
             self._has_failed = False
-            self._list_missed_alarms(moment)
+            self._announcer.announce_missed(moment)
         if message := self.scoreboard.message(moment.steady_s):
             self._topics.send_score(message)
         elif "stale" in monitor.faults:
@@ -267,16 +268,6 @@ class LiveStream:
             log.exception("%s: its samples could not be judged", self.name)
         self.monitor.report("internal-error", Finding(True), time.monotonic() + _FAILED_S)
         self._has_failed = True
-
-    def _list_missed_alarms(self, moment: Now) -> None:
-        active = {a.id: a for a in self.monitor.pipeline.active_alarms}
-        active |= {
-            a.id: a for a in (*self.monitor.faults.values(), *self.alarm_list.own_alarms.values())
-        }
-        listed = {alarm.id: alarm for alarm in self.alarm_list.causes}
-        self._end([alarm.cleared(alarm.peak_s) for i, alarm in listed.items() if i not in active])
-        missed = [alarm for identity, alarm in active.items() if identity not in listed]
-        self._announce([], missed, Attribution(moment.epoch_s), moment)
 
     def _command(self, verb: Mode | str, by: str) -> Command:
         moment, monitor = now(), self.monitor
@@ -316,27 +307,11 @@ class LiveStream:
         moment: Now,
         batch: Batch | None = None,
     ) -> None:
-        """Changes of mode come before the alarms, and an alarm before the stop that it caused."""
-        stops = {e.cause.id: e for e in effects if e.cause and e.do is Do.RECORD}
         for effect in effects:
-            if not effect.cause:
+            if not effect.cause:  # so a change of mode comes before the alarms
                 self._carry_out(effect, act)
-        recent, plain = self.recent, Attribution(moment.epoch_s)
-        saves_alarms = recent.saves_alarms and MODES[self.alarm_list.mode].annunciates
-        for alarm in alarms:
-            stop = stops.pop(alarm.id, None) if alarm.active else None
-            is_alarm = alarm.active and alarm.action != "notice"
-            is_saved = (stop and recent.saves_stops) or (is_alarm and saves_alarms)
-            black_box = recent.capture(alarm, moment, batch) if is_saved else None
-            self.alarm_counts[alarm.detector] += alarm.active
-            self.alarm_list.show(
-                alarm, plain, black_box, is_never_muted=self._is_never_muted(alarm)
-            )
-            if stop:
-                self._record_stop(stop, plain, black_box)
-        for stop in stops.values():  # their causes were there before
-            saved = stop.cause if recent.saves_stops else None
-            self._record_stop(stop, plain, recent.capture(saved, moment, batch) if saved else None)
+        if alarms or any(effect.cause for effect in effects):
+            self._announcer.announce(alarms, effects, moment, batch)
 
     def _carry_out(self, effect: Effect, act: Attribution) -> None:
         match effect.do:
@@ -349,22 +324,8 @@ class LiveStream:
                 self.alarm_list.note(effect.kind, Attribution(act.at_s, effect.by, note))
             case Do.FORGET_CAUSES:
                 pipeline, is_all = self.monitor.pipeline, effect.kind == "disarmed"
-                self._end(pipeline.end_run() if is_all else pipeline.clear_stopping_alarms())
-                self._end(self.monitor.end_faults(now(), only_stopping=not is_all))
+                self._announcer.end(
+                    pipeline.end_run() if is_all else pipeline.clear_stopping_alarms()
+                )
+                self._announcer.end(self.monitor.end_faults(now(), only_stopping=not is_all))
                 self._step(_LOOK, now())
-
-    def _record_stop(self, effect: Effect, act: Attribution, black_box: str | None) -> None:
-        self.stop_counts["stop" if effect.kind == "stopped" else "shadow"] += 1
-        self.alarm_list.note(effect.kind, act, effect.cause, black_box)
-
-    def _is_never_muted(self, alarm: Alarm) -> bool:
-        """Nobody chose to disarm a stream whose arming channel has not been heard."""
-        reason = REFUSALS.get(alarm.point) if alarm.point in self.monitor.faults else None
-        is_unchosen = (
-            not self.monitor.pipeline.knows_arming and self.alarm_list.commanded != "disarmed"
-        )
-        return reason is not None and (reason.is_never_muted or is_unchosen)
-
-    def _end(self, cleared: Sequence[Alarm], why: str = "") -> None:
-        for alarm in cleared:
-            self.alarm_list.show(alarm, Attribution(time.time(), note=why))
