@@ -3,7 +3,7 @@
 import math
 
 from benchmarks.quality.table import Table
-from benchmarks.speed import background, plant, rivals
+from benchmarks.speed import chores, plant, rivals
 from benchmarks.speed.stage import PROCESSES, stream_table
 from benchmarks.speed.trips import DETECTOR_KEYS, Trips
 
@@ -16,10 +16,8 @@ def measure(stage):
     stage.spawn(rivals.relay, "relay")
     unrecorded = 'black_box = { on = "off" }'
     alone = stage.service("alone", stream_table("alone", model, unrecorded, DETECTOR_KEYS))
-    busy = stage.service(
-        "busy", stream_table("busy", model, "", DETECTOR_KEYS) + background.STREAMS
-    )
-    helper = stage.spawn(background.keep_busy, busy.port, "busy", is_wanted)
+    busy = stage.service("busy", stream_table("busy", model, "", DETECTOR_KEYS) + chores.STREAMS)
+    helper = stage.spawn(chores.keep_busy, busy.port, "busy", is_wanted)
     relay, plain = Trips(stage, "relay"), Trips(stage, "alone", alone)
     loaded = Trips(stage, "busy", busy)
     for _ in range(rounds):
@@ -47,7 +45,7 @@ def measure(stage):
         "pca-lstm model and to carry the faulty sample's stamp; it is then reset over HTTP. The "
         "relay reads with gmqtt, looks at one byte, and publishes with aiomqtt. The three take "
         f"turns in {rounds} rounds. The busy service also scores the 18-channel `cae` and a fleet "
-        f"of five with `lstm-ae`, both fed at {background.SPEED_UP} times real time, records black "
+        f"of five with `lstm-ae`, both fed at {chores.SPEED_UP} times real time, records black "
         "boxes, and twice a second answers the page's three requests and a scrape."
     )
     header = ["", "p50, ms", "p99, ms", "Worst, ms", "Against the row above"]

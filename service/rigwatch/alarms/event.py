@@ -22,6 +22,7 @@ Kind: TypeAlias = Literal[
     "stopped",
     "would-stop",
     "reset",
+    "baseline",
     "armed",
     "shadow",
     "disarmed",

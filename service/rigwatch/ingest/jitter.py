@@ -64,6 +64,12 @@ class Joiner:
     def push(self, times: Floats, values: Floats) -> list[Rows]:
         """Take the rows of one message, or of several of one row each. Return those now placed."""
         count, first_s = len(times), times.item(0)
+        if count == 1 and self._is_exact and abs(first_s - self._next_s) < _ROUNDING_S:
+            self._last, self._next_s = (
+                _Message(first_s, self._period_s, (times, values)),
+                first_s + self._period_s,
+            )
+            return [(times, values)]
         if count == 1:
             return self._take(_Message(first_s, self._period_s, (times, values)))
         steps_s = times[1:] - times[:-1]

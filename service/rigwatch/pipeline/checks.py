@@ -68,7 +68,8 @@ class SensorChecks:
         if sensors and not settings.may_stand_still:
             self._stillness = Stillness(sensors, settings.health, rate_hz, decimation)
         self._frozen: Tracker | None = None
-        self.frozen_rows: Bools | None = None  # of the last segment, those that are no readings
+        self._still_scores: Floats | None = None
+        self._is_ahead = False
         is_lone = (
             len(sensors) == 1 and flat_samples(sensors[0], settings.health, rate_hz) < math.inf
         )
@@ -87,20 +88,26 @@ class SensorChecks:
         if self._stillness:
             self._stillness.restart()
 
+    def frozen_rows(self, segment: Segment, idle: Bools) -> Bools | None:
+        """Take in rows ahead of `process`, and return those that are no readings, if any."""
+        self._is_ahead, self._still_scores = True, None
+        if self._stillness and len(idle):
+            self._still_scores = self._stillness.score(self._of_sensors(segment.readings), idle)
+        if self._frozen is None or self._still_scores is None:
+            return None
+        return self._still_scores >= _SUSPECT_STILLNESS
+
     def process(self, segment: Segment, idle: Bools) -> tuple[list[Alarm], Bools]:
         """Return the transitions, and the rows on which more than a notice was active."""
+        if not self._is_ahead:
+            self.frozen_rows(segment, idle)
+        self._is_ahead = False
         transitions: list[Alarm] = []
         alarmed = np.zeros(len(idle), dtype=bool)
-        self.frozen_rows = None
         if not (self._sensor_columns and len(idle)):
             return transitions, alarmed
-        values, readings = segment.values, segment.readings
-        if not self._all_are_sensors:
-            values, readings = (v.take(self._sensor_columns, axis=1) for v in (values, readings))
-        stillness = self._stillness.score(readings, idle) if self._stillness else None
-        frozen = self._frozen
-        if frozen and stillness is not None:
-            self.frozen_rows = stillness >= _SUSPECT_STILLNESS
+        values = self._of_sensors(segment.values)
+        stillness, frozen = self._still_scores, self._frozen
         due: list[tuple[Tracker, Floats, Callable[[int], Evidence]]] = [
             (tracker, score, partial(self._evidence, segment.values, column))
             for tracker, column, score in self._sensors_due(values, idle, stillness)
@@ -114,6 +121,9 @@ class SensorChecks:
             if tracker.rule.action != "notice":
                 alarmed |= active
         return transitions, alarmed
+
+    def _of_sensors(self, values: Floats) -> Floats:
+        return values if self._all_are_sensors else values.take(self._sensor_columns, axis=1)
 
     def _sensors_due(
         self, values: Floats, idle: Bools, stillness: Floats | None

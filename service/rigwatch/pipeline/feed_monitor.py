@@ -16,7 +16,7 @@ from rigwatch.dsp.rate import measured_rate_hz
 from rigwatch.dsp.ring import RingBuffer
 from rigwatch.pipeline.coverage import GuardCoverage
 from rigwatch.pipeline.settings import LiveSettings
-from rigwatch.pipeline.stream import Pipeline, Step
+from rigwatch.pipeline.stream import OnStop, Pipeline, Step
 from rigwatch.pipeline.units import UnitCheck
 from rigwatch.pipeline.wall_clock import WallClock
 from rigwatch.safety.facts import Finding
@@ -95,36 +95,42 @@ class FeedMonitor:
 
     def push(self, times: Floats, values: Floats, message_rows: int, now: Now) -> list[Step]:
         """Score what has arrived. `message_rows` is the length of the last message in it."""
-        self._check_rate(times)
+        steps = self.score(times, values, now)
+        self.note_scored(times, steps, message_rows, now)
+        return steps
+
+    def score(
+        self, times: Floats, values: Floats, now: Now, on_stop: OnStop | None = None
+    ) -> list[Step]:
+        """The part of `push` that a stop must wait for."""
+        if len(times) > 1:
+            self._check_rate(times)
         if self._wrong_rate_hz is not None:
-            self.timeliness.note_arrival(now.steady_s)
             return []
+        if not 0 < times.item(0) - self.newest_s < _LEAST_GAP_S:
+            self._explain_jump(times, now)
+        return self.pipeline.push(times, values, on_stop)
+
+    def note_scored(self, times: Floats, steps: list[Step], message_rows: int, now: Now) -> None:
+        """The rest of it."""
+        if self._wrong_rate_hz is None:
+            self._kept_rows += len(times)
+        else:
+            self.timeliness.note_arrival(now.steady_s)
+        if len(times) == 1:
+            self._check_rate(times)
         self._wall_clock.read(*now)
-        earlier = self._newest_times
-        # A jump that took its time is a true gap, so what fills it later is history.
-        is_true_gap = (
-            _LEAST_GAP_S
-            < times.item(0) - self.newest_s
-            < 2 * self.timeliness.silence_s(now.steady_s)
-        )
-        if earlier is not None and (
-            is_true_gap or self._wall_clock.explains_going_back(earlier, times)
-        ):
-            self.pipeline.grid.aligner.note_silence()
-        self._kept_rows += len(times)
-        steps = self.pipeline.push(times, values)
         scored = [step for step in steps if len(step.idle)]
         for step in scored:
             if step.segment.new_run:
                 self.timeliness.take_baseline()
                 self._units.restart()
             self._coverage.add(step)
-            if not any_true(step.idle):
+            if self._units.is_looking and not any_true(step.idle):
                 self._units.push(step.segment.values)
         if scored:
             self.timeliness.note_message(message_rows / self.pipeline.input_rate_hz)
             self._note_samples(scored[-1].segment.times, now)
-        return steps
 
     def note_merging(self, heard_s: float, wait_s: float) -> None:
         """Merged rows may come after a wait for a source, or be made of held values alone.
@@ -208,6 +214,15 @@ class FeedMonitor:
         if self._units.factors:
             yield "wrong-units", Finding(True, self._units.text, self._units.channels)
         yield from self._coverage.findings()
+
+    def _explain_jump(self, times: Floats, now: Now) -> None:
+        """A jump that took its time is a true gap, so what fills it later is history."""
+        if (earlier := self._newest_times) is None:
+            return
+        self._wall_clock.read(*now)
+        jump_s, silence_s = times.item(0) - self.newest_s, self.timeliness.silence_s(now.steady_s)
+        if 0 < jump_s < 2 * silence_s or self._wall_clock.explains_going_back(earlier, times):
+            self.pipeline.grid.aligner.note_silence()
 
     def _note_silence(self) -> None:
         self.pipeline.grid.aligner.note_silence()

@@ -7,7 +7,6 @@ import numpy as np
 
 from rigwatch.detect.manifest import Channel
 from rigwatch.dsp.masks import any_true
-from rigwatch.dsp.running import LastValid
 from rigwatch.pipeline.health import flat_samples
 from rigwatch.pipeline.settings import HealthSettings
 from rigwatch.samples import Bools, Floats
@@ -34,16 +33,24 @@ class Stillness:
         # Training saw filtered rows, of which a coarse sensor repeats fewer.
         self._least_wait_rows = min(trained, default=1) * (1 + (decimation > 1))
         self._width = len(channels)
+        self._changes = self._still_rows = 0
+        self._wait_rows = 0.0  # the longest recent wait for a change
         self.restart()
 
     def restart(self) -> None:
-        self._last_valid = LastValid(self._width)
+        self._last: Floats = np.full((1, self._width), np.nan)
         self._start_learning(is_idle=False)
 
     def score(self, values: Floats, idle: Bools) -> Floats | None:
         """Return how near each row is to frozen, which is 1.0, or None if every row changes."""
-        changes = np.abs(values - self._last_valid.previous(values))
-        if not (self._still_rows or self._is_idle or any_true(idle) or any_true(~(changes > 0))):
+        last, self._last = self._last, values[-1:]
+        is_plain = not (self._still_rows or self._is_idle or any_true(idle))
+        if is_plain and len(values) == 1 and abs(values.item(0) - last.item(0)) > 0:
+            self._changes += 1
+            self._wait_rows *= _FADE
+            return None
+        changes = np.abs(values - np.concatenate([last, values[:-1]]))
+        if is_plain and not any_true(~(changes[:, 0] > 0)):
             self._changes += len(values)
             self._wait_rows *= _FADE ** len(values)
             return None

@@ -1,9 +1,10 @@
 """One stream's whole pipeline: samples go in, verdicts and alarms come out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import pairwise
+from operator import attrgetter
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from rigwatch.pipeline.grid import Grid
 from rigwatch.pipeline.limits import Limits
 from rigwatch.pipeline.settings import Model, StreamSettings
 from rigwatch.samples import Bools, Floats
+
+OnStop = Callable[[Alarm], None]
 
 
 @dataclass(slots=True)
@@ -74,6 +77,7 @@ class Pipeline:
         self.knows_arming = self.is_armed
         self.stopping_trackers = [t for t in self.trackers if t.rule.action == "stop"]
         self.can_stop = bool(self.stopping_trackers)
+        self._checks_can_stop = any(t.rule.action == "stop" for t in self._checks.trackers)
         # The channels that must have a value for the checks alone to be guarding the rig.
         guarded = [
             limit.channel for limit in settings.limits if limit.action == "stop" or not models
@@ -130,21 +134,26 @@ class Pipeline:
     def active_alarms(self) -> list[Alarm]:
         return [tracker.alarm for tracker in self.trackers if tracker.alarm]
 
-    def push(self, times: Floats, values: Floats) -> list[Step]:
-        """Process samples whose columns are `channels`."""
+    def push(self, times: Floats, values: Floats, on_stop: OnStop | None = None) -> list[Step]:
+        """Process samples whose columns are `channels`.
+
+        `on_stop` may be told of an armed stream's stop ahead of its step, so that it need not wait
+        for the sensor checks.
+        """
+        on_stop = None if self._checks_can_stop else on_stop  # theirs might be the first cause
         steps = []
         for segment in self.grid.aligned(times, values):
             if self._arm_when is None:
-                steps.append(self._process(segment))
+                steps.append(self._process(segment, on_stop))
             else:
-                steps += self._process_by_arming(segment, self._arm_when)
+                steps += self._process_by_arming(segment, self._arm_when, on_stop)
         if late := self.grid.aligner.take_late():
             steps.append(self.push_late(*late))
         return [step for step in steps if len(step.idle) or step.transitions]
 
     def push_late(self, times: Floats, values: Floats) -> Step:
         """Show the limits some samples that came too late for everything else."""
-        step = self._score(Segment(times[:0], values[:0], np.zeros(0, dtype=np.intp)))
+        step = self._score(Segment(times[:0], values[:0], np.zeros(0, dtype=np.intp)), [], None)
         step.transitions, step.is_armed = self._limits.process_late(times, values), self.is_armed
         return step
 
@@ -156,7 +165,9 @@ class Pipeline:
         """Clear the alarms that stop the rig, so that any more of their cause trips anew."""
         return [alarm for t in self.stopping_trackers if t.alarm for alarm in t.end_run()]
 
-    def _process_by_arming(self, segment: Segment, condition: Gate) -> Iterator[Step]:
+    def _process_by_arming(
+        self, segment: Segment, condition: Gate, on_stop: OnStop | None
+    ) -> Iterator[Step]:
         """Cut where the condition changes. A missing reading leaves the stream as it is."""
         readings = segment.values[:, self.channels.index(condition.channel)]
         known = np.flatnonzero(~np.isnan(readings))
@@ -167,11 +178,11 @@ class Pipeline:
             self.is_armed ^= start in edges
             # What set-up raised is forgotten on arming, and a cause that lasts is raised anew.
             ended = self.end_run() if self.is_armed and start in edges else []
-            step = self._process(segment.part(start, stop))
+            step = self._process(segment.part(start, stop), on_stop if self.is_armed else None)
             step.transitions[:0], step.is_armed = ended, self.is_armed
             yield step
 
-    def _process(self, aligned: Segment) -> Step:
+    def _process(self, aligned: Segment, on_stop: OnStop | None) -> Step:
         ended: list[Alarm] = []
         if aligned.new_run:
             ended = self.end_run()
@@ -180,29 +191,36 @@ class Pipeline:
             for watch in self.watches:
                 watch.restart()
         transitions, alarmed = self._limits.process(aligned)
-        step = self._score(self.grid.decimated(aligned))
+        step = self._score(self.grid.decimated(aligned), transitions, on_stop)
         if alarmed is not None:
             step.alarmed |= alarmed[np.searchsorted(aligned.times, step.segment.times)]
-        transitions += step.transitions
+        transitions = step.transitions
         if len(transitions) > 1:
             transitions.sort(key=lambda a: a.start_s if a.end_s is None else a.end_s)
         step.transitions = ended + transitions
         return step
 
-    def _score(self, segment: Segment) -> Step:
+    def _score(self, segment: Segment, transitions: list[Alarm], on_stop: OnStop | None) -> Step:
         gated = [watch.idle(segment) for watch in self.watches]
         idle = reduce(np.logical_and, gated or [self._gatekeeper.idle(segment.readings)])
-        transitions, alarmed = self._checks.process(segment, idle)
         seen = segment
-        if (frozen := self._checks.frozen_rows) is not None and any_true(frozen):
+        if (frozen := self._checks.frozen_rows(segment, idle)) is not None and any_true(frozen):
             seen = replace(segment, values=np.where(frozen[:, None], np.nan, segment.values))
         verdicts: dict[str, Verdict] = {}
+        found: list[Alarm] = []
         for watch, its_idle in zip(self.watches, gated, strict=True):
             verdict = verdicts[watch.name] = watch.process(seen, its_idle)
-            transitions += verdict.transitions
+            found += verdict.transitions
+        stops = [
+            alarm for alarm in (*transitions, *found) if alarm.action == "stop" and alarm.active
+        ]
+        if stops and on_stop:
+            on_stop(min(stops, key=attrgetter("start_s")))
+        checked, alarmed = self._checks.process(segment, idle)
+        for watch in self.watches:
             if watch.action != "notice":
-                alarmed |= verdict.alarmed
-        return Step(segment, verdicts, alarmed, idle, transitions)
+                alarmed |= verdicts[watch.name].alarmed
+        return Step(segment, verdicts, alarmed, idle, [*transitions, *checked, *found])
 
 
 def _check_names(stream: str, models: Sequence[Model]) -> None:

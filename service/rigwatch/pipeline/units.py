@@ -54,6 +54,10 @@ class UnitCheck:
         self._rows = 0
 
     @property
+    def is_looking(self) -> bool:
+        return bool(self._unproven)
+
+    @property
     def channels(self) -> tuple[str, ...]:
         return tuple(self._channels[column].name for column in self.factors)
 
@@ -62,8 +66,6 @@ class UnitCheck:
         return "; ".join(self._channels[c].text(factor) for c, factor in self.factors.items())
 
     def push(self, values: Floats) -> None:
-        if not self._unproven:
-            return
         self._window.append(values)
         self._rows += len(values)
         if self._rows >= self._window_rows:

@@ -167,8 +167,7 @@ class Interlock:
             return []
         if outcome == "stopped":
             first = facts.causes[0]
-            effects = self._fire(Trigger.TRIP, facts, Stop.caused_by(first))
-            return [effect._replace(cause=first) for effect in effects]
+            return self._fire(Trigger.TRIP, facts, Stop.caused_by(first), first)
         new = [cause for cause in facts.causes if self._recorded.get(cause.point) != cause.id]
         self._recorded |= {cause.point: cause.id for cause in new}
         return [Effect(Do.RECORD, kind=outcome, cause=cause) for cause in new]
@@ -181,13 +180,15 @@ class Interlock:
             return self._fire(Trigger.FOREIGN_STOP, facts, heard.stop)
         return self._fire(Trigger.ALL_CLEAR if heard.kind == "all-clear" else Trigger.OTHER, facts)
 
-    def _fire(self, trigger: Trigger, facts: Facts, stop: Stop | None = None) -> list[Effect]:
+    def _fire(
+        self, trigger: Trigger, facts: Facts, stop: Stop | None = None, cause: "Alarm | None" = None
+    ) -> list[Effect]:
         if trigger not in LATCH[self.latch]:
             return []
         self.latch, actions = LATCH[self.latch][trigger]
         self.stop = None if self.latch is LatchState.CLEAR else stop or self.stop
         self._wait(facts.now_s)
-        return [Effect(action, self.stop) for action in actions]
+        return [Effect(action, self.stop, cause=cause) for action in actions]
 
     def _wait(self, now_s: float) -> None:
         self._due_s = now_s + PATIENCE_S.get(self.latch, math.inf)

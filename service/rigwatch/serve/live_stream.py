@@ -8,8 +8,9 @@ import logging
 import os
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from rigwatch.alarms.alarm import Action, Alarm, Evidence
 from rigwatch.alarms.alarm_list import AlarmList, Attribution
@@ -35,6 +36,8 @@ log = logging.getLogger(__name__)
 _PATIENCE_S, _POLL_S = 2.0, 0.05  # of a command, which so outlasts the usual off-delay
 _FAILED_S = 2.0  # without a permit, after an error
 _OVERDUE_ALARM_S = 2.0
+# A step of samples leads to no permit, so its stop need not wait for the feed to be looked at.
+_UNSEEN = {"stale": Finding(False)}
 _LOOK, _TICK = Look(is_tick=False), Look(is_tick=True)
 
 
@@ -71,6 +74,7 @@ class LiveStream:
         self._topics = StatusTopics(dependencies.publisher, topic_base)
         self._settling = Settling(pipeline)
         self._unjudged: deque[Step] = deque()  # so that an error on the way loses no stop
+        self._unannounced: list[Effect] = []  # of a stop that went out ahead of its step
         self._is_connected = True
         self._is_retired = self._has_failed = False
         policy = Policy(config.mode, config.arm_when, self.can_stop, config.waivers)
@@ -87,25 +91,12 @@ class LiveStream:
         faults = {name: self.monitor.fault_action(name) for name in FAULTS}
         return {rule.point: rule.action for rule in rules} | faults
 
-    def facts(self, moment: Now, step: Step | None = None) -> Facts:
-        """As they are now, or as they were at a step of the samples just scored."""
-        monitor, publisher = self.monitor, self._dependencies.publisher
-        pipeline = monitor.pipeline
-        alarms: Iterable[Alarm] = step.transitions if step else monitor.faults.values()
-        if step is None and pipeline.can_stop and monitor.is_fresh(moment):
-            alarms = [*alarms, *(t.alarm for t in pipeline.stopping_trackers if t.alarm)]
-        causes = tuple(alarm for alarm in alarms if alarm.action == "stop" and alarm.active)
-        return Facts(
-            now_s=moment.steady_s,
-            causes=() if self.is_rebuilding else causes,
-            is_held_off=not (step or pipeline).is_armed,
-            is_in_charge=not self.is_rebuilding and self._dependencies.is_in_charge(),
-            is_connected=self._is_connected and publisher.connected,
-            has_output_link=publisher.is_steady,
-            has_input_link=self._inbox.is_reachable(),
-            # A step leads to no permit, so its stop need not wait for these.
-            findings={"stale": Finding(False)} if step else monitor.findings(moment),
-        )
+    def facts(self, moment: Now) -> Facts:
+        monitor, pipeline = self.monitor, self.monitor.pipeline
+        alarms = [*monitor.faults.values()]
+        if pipeline.can_stop and monitor.is_fresh(moment):
+            alarms += [tracker.alarm for tracker in pipeline.stopping_trackers if tracker.alarm]
+        return self._facts(moment, alarms, monitor.findings(moment), is_armed=pipeline.is_armed)
 
     def permits(self, moment: Now) -> bool:
         return not self.interlock.refusals(self.facts(moment))
@@ -150,9 +141,8 @@ class LiveStream:
             return None
         lag_s = timeliness.lag_s
         timeliness.take_baseline()
-        self.alarm_list.note(
-            "reset", act._replace(note=f"New baseline after {lag_s:.1f} s. {act.note}")
-        )
+        note = f"A lag of {lag_s:.1f} s is taken for a pause. {act.note}".strip()
+        self.alarm_list.note("baseline", act._replace(note=note))
         self.tick(now(), self._is_connected)
         return lag_s
 
@@ -201,25 +191,61 @@ class LiveStream:
         )
         self.recent.finish()
 
+    def _facts(
+        self,
+        moment: Now,
+        alarms: Iterable[Alarm],
+        findings: Mapping[str, Finding] = _UNSEEN,
+        *,
+        is_armed: bool,
+    ) -> Facts:
+        causes = tuple(alarm for alarm in alarms if alarm.action == "stop" and alarm.active)
+        publisher = self._dependencies.publisher
+        return Facts(
+            now_s=moment.steady_s,
+            causes=() if self.is_rebuilding else causes,
+            is_held_off=not is_armed,
+            is_in_charge=not self.is_rebuilding and self._dependencies.is_in_charge(),
+            is_connected=self._is_connected and publisher.connected,
+            has_output_link=publisher.is_steady,
+            has_input_link=self._inbox.is_reachable(),
+            findings=findings,
+        )
+
     def _process(self, moment: Now, arrived_s: float) -> None:
         batch, monitor = self.feed.take(moment.steady_s), self.monitor
         if batch is None:
             return
-        if merger := self.feed.merger:
-            monitor.note_merging(merger.heard_s, merger.wait_s)
-        steps = monitor.push(*batch, moment)
+        hurry = partial(self._stop_early, moment, arrived_s)
+        steps = monitor.score(batch.times, batch.values, moment, hurry)
         if not self.is_rebuilding:
             self._unjudged += steps
             self._judge(moment, arrived_s, batch)
+        if merger := self.feed.merger:
+            monitor.note_merging(merger.heard_s, merger.wait_s)
+        monitor.note_scored(batch.times, steps, batch.message_rows, moment)
         self.recent.add(batch, steps)
+
+    def _stop_early(self, moment: Now, since_s: float, cause: Alarm) -> None:
+        if self.is_rebuilding or self.interlock.arming.held_off_by:
+            return
+        try:
+            facts = self._facts(moment, (cause,), is_armed=True)
+            self._unannounced += self._decide(_LOOK, facts, since_s)
+        except Exception:  # the pipeline must finish, and its step tries again
+            self._fail()
 
     def _judge(self, moment: Now, since_s: float, batch: Batch | None = None) -> None:
         while self._unjudged:
             step, effects = self._unjudged[0], []
             is_turning = step.is_armed == bool(self.interlock.arming.held_off_by)
             if step.transitions or is_turning:
-                effects = self._decide(_LOOK, self.facts(moment, step), since_s)
+                effects = self._decide(
+                    _LOOK, self._facts(moment, step.transitions, is_armed=step.is_armed), since_s
+                )
             self._unjudged.popleft()
+            if self._unannounced and self._unannounced[0].cause in step.transitions:
+                effects, self._unannounced = self._unannounced + effects, []
             if step.transitions or effects:
                 self._settling.add(step.transitions)
                 self._announce(
@@ -229,6 +255,9 @@ class LiveStream:
                 self._announcer.end(self.monitor.end_faults(moment))
             if len(step.idle):
                 self.scoreboard.add(step)
+        if self._unannounced:  # an error has lost their step
+            effects, self._unannounced = self._unannounced, []
+            self._announce(effects, (), Attribution(moment.epoch_s), moment)
 
     def _tick(self, moment: Now) -> None:
         feed, monitor = self.feed, self.monitor
