@@ -68,3 +68,12 @@ def test_a_stop_topic_is_unproven_until_something_has_come_back(limit_site):
     site.service.swallows_stops = False
     site.ask("reset")
     assert (site.view["stop"], site.view["warnings"]) == (None, [])
+
+
+@pytest.mark.parametrize("keys", [{}, {"sources": [{"topic": "other", "on_change": True}]}])
+def test_a_late_last_message_of_a_jittery_sender_still_trips(limit_site, keys):
+    x = noise(2)
+    x[-1] = 99
+    sent = blocks({"x": x}, stamp=lambda s: s + 0.0013 * (round(s * 50) % 2))
+    del sent[-2]
+    assert limit_site(**keys).run(2.35, sent).stops[0]["detector"] == "limit"

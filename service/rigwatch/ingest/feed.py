@@ -111,12 +111,15 @@ class Feed:
         self._stored: deque[Part] = deque(maxlen=MOST_ROWS_AT_ONCE)
         self._fresh_until_s: dict[int, float] = {}  # by column, of those that are held
         self._joiner = Joiner(self._period_s)
+        # The joiners that hold messages: until when, and for which source and columns if merged.
+        self._holders: dict[Joiner, tuple[float, int, tuple[int, ...]]] = {}
         self._message_rows = 1
         self._columns = {name: column for column, name in enumerate(channels)}
         self._names_seen: dict[str, None] = {}
         self._names_due_s = math.inf
         self._watched_since_s: float | None = None
         self._took_most = False
+        self._taken_messages = 0  # while more come, our own lag is no silence
         self._epoch_offset_s, self._heard_s = 0.0, -math.inf
         cadences = [source.cadence for source in sources if source.context is None]
         is_plain = len(cadences) == 1 and cadences[0] == Cadence()
@@ -127,6 +130,11 @@ class Feed:
     @property
     def dropped(self) -> Counter[str]:
         return self.tally.dropped
+
+    @property
+    def needs_turns(self) -> bool:
+        """Whether rows may become ready though nothing arrives."""
+        return self.merger is not None or bool(self._holders)
 
     @property
     def has_more(self) -> bool:
@@ -168,9 +176,10 @@ class Feed:
                 # Where tags come apart, only blocks are known to follow one another.
                 if len(samples.times) > 1 or not source.cadence.by_exception:
                     placed = self._joined(layout.joiner, *placed[0])
+                    self._note_holding(layout.joiner, steady_s, index, layout.columns)
                 parts += [Part(times, layout.columns, values) for times, values in placed]
             else:
-                self._add_rows(samples, layout, len(samples.times))
+                self._add_rows(samples, layout, len(samples.times), steady_s)
             if source.fresh_for_s < math.inf:
                 self._fresh_until_s |= dict.fromkeys(layout.columns, steady_s + source.fresh_for_s)
             if source.first_heard_s is None:
@@ -189,12 +198,15 @@ class Feed:
             return 0
         layout, samples = self._prepared(source, samples)
         if layout.columns:
-            self._add_rows(samples, layout, 1)
+            self._add_rows(samples, layout, 1, first.steady_s)
         self.messages += len(samples.times)
         return len(samples.times)
 
     def take(self, now_s: float) -> Batch | None:
         """Return the rows that are ready. Call it now and then even if nothing has arrived."""
+        if self._holders and self._taken_messages == self.messages:
+            self._release(now_s)
+        self._taken_messages = self.messages
         if self.merger is None:
             return self._batch(self._take_pending(), self._message_rows)
         rows = self.merger.take(now_s, self.most_rows)
@@ -230,7 +242,8 @@ class Feed:
 
     def finish(self) -> Batch | None:
         """Return the rows that still wait for a source."""
-        return self._batch(self.merger.finish(), 1) if self.merger else None
+        self._release(math.inf)
+        return self._batch(self.merger.finish() if self.merger else self._take_pending(), 1)
 
     def check(self, now_s: float) -> None:
         """Say once which channel is misnamed, and which topics bring nothing."""
@@ -301,15 +314,37 @@ class Feed:
             joiner.duplicates = 0
         return placed
 
-    def _add_rows(self, samples: Samples, layout: _Layout, message_rows: int) -> None:
+    def _add_rows(self, samples: Samples, layout: _Layout, message_rows: int, now_s: float) -> None:
         values = samples.values
         if layout.names != self.channels:
             values = np.full((len(samples.times), len(self.channels)), np.nan)
             values[:, layout.columns] = samples.values[:, layout.picked]
-        for rows in self._joined(self._joiner, samples.times, values):
-            self._pending.append(rows)
-            self.rows_waiting += len(rows[0])
+        self._queue_rows(self._joined(self._joiner, samples.times, values))
+        self._note_holding(self._joiner, now_s, 0, ())
         self._message_rows, self.has_live_data = message_rows, True
+
+    def _queue_rows(self, placed: list[Rows]) -> None:
+        self._pending += placed
+        self.rows_waiting += sum([len(times) for times, _ in placed])
+
+    def _note_holding(
+        self, joiner: Joiner, now_s: float, index: int, columns: tuple[int, ...]
+    ) -> None:
+        if patience_s := joiner.patience_s:
+            self._holders[joiner] = now_s + patience_s, index, columns
+        elif self._holders:
+            self._holders.pop(joiner, None)
+
+    def _release(self, now_s: float) -> None:
+        """A message that waits for the next must be judged even if none comes."""
+        for joiner, (until_s, index, columns) in list(self._holders.items()):
+            if now_s > until_s:
+                placed = joiner.release()
+                del self._holders[joiner]
+                if self.merger:
+                    self.merger.add(index, [Part(t, columns, v) for t, v in placed], until_s)
+                else:
+                    self._queue_rows(placed)
 
     def _take_pending(self) -> tuple[Floats, Floats] | None:
         if not self._pending:

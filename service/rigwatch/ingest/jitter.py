@@ -65,10 +65,8 @@ class Joiner:
         """Take the rows of one message, or of several of one row each. Return those now placed."""
         count, first_s = len(times), times.item(0)
         if count == 1 and self._is_exact and abs(first_s - self._next_s) < _ROUNDING_S:
-            self._last, self._next_s = (
-                _Message(first_s, self._period_s, (times, values)),
-                first_s + self._period_s,
-            )
+            self._last = _Message(first_s, self._period_s, (times, values))
+            self._next_s = first_s + self._period_s
             return [(times, values)]
         if count == 1:
             return self._take(_Message(first_s, self._period_s, (times, values)))
@@ -86,6 +84,19 @@ class Joiner:
                 _Message(time_s, self._period_s, (times[row : row + 1], values[row : row + 1]))
             )
         ]
+
+    @property
+    def patience_s(self) -> float | None:
+        """If it holds messages, how long a silence means that the next ones are not coming."""
+        return _LEAST_HOLD_S + 2 * self._held[-1][0].length_s if self._held else None
+
+    def release(self) -> list[Rows]:
+        """Place what it holds, as after a loss."""
+        placed: list[Rows] = []
+        while self._held:
+            self._next_s += self._lost_s()
+            placed += self._after(self._joined(self._held[0][0]))
+        return placed
 
     def _take(self, message: _Message) -> list[Rows]:
         last = self._last
@@ -161,14 +172,16 @@ class Joiner:
             return [self._joined(each, is_held=each is not message) for each, _ in held]
         first, first_late_s = held[0]
         if first_late_s > _LONGEST_STALL_S:
-            placed = self._as_stamped(first)
-        elif self._is_loss(tolerance_s):
-            self._next_s += self._lost_s()
-            placed = self._joined(first)
-        else:
+            return self._after(self._as_stamped(first))
+        if not self._is_loss(tolerance_s):
             return []
-        self._held = []
-        return [placed, *(rows for each, _ in held[1:] for rows in self._place(each))]
+        self._next_s += self._lost_s()
+        return self._after(self._joined(first))
+
+    def _after(self, first: Rows) -> list[Rows]:
+        """The first held message is placed, so the others are judged anew."""
+        others, self._held = self._held[1:], []
+        return [first, *(rows for each, _ in others for rows in self._place(each))]
 
     def _is_loss(self, tolerance_s: float) -> bool:
         """After a stall the stamps catch up. After a loss they stay as late, while time passes."""

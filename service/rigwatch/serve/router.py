@@ -129,7 +129,7 @@ class Router:
         for inbox in self._inboxes.values():
             if not inbox.is_decoding:
                 inbox.feed.check(now_s)
-                if inbox.feed.merger:
+                if inbox.feed.needs_turns:
                     self.scheduler.wake(inbox)
         if now_s > self.first_asset_due_s:
             self.first_asset_due_s = float("inf")
