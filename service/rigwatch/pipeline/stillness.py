@@ -49,12 +49,14 @@ class Stillness:
             self._changes += 1
             self._wait_rows *= _FADE
             return None
-        changes = np.abs(values - np.concatenate([last, values[:-1]]))
-        if is_plain and not any_true(~(changes[:, 0] > 0)):
+        earlier = np.concatenate([last, values[:-1]])
+        # Only rows on which the first channel does not change need a closer look.
+        doubtful = ~(np.abs(values[:, 0] - earlier[:, 0]) > 0)
+        if is_plain and (np.abs(values[doubtful] - earlier[doubtful]) > 0).any(axis=1).all():
             self._changes += len(values)
             self._wait_rows *= _FADE ** len(values)
             return None
-        largest = np.fmax.reduce(changes, axis=1).tolist()
+        largest = np.fmax.reduce(np.abs(values - earlier), axis=1).tolist()
         at_zero = (np.fmax.reduce(np.abs(values), axis=1) == 0).tolist()
         rows = zip(largest, at_zero, idle.tolist(), strict=True)
         return np.array([self._score_row(*row) for row in rows])
