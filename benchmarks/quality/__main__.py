@@ -15,7 +15,10 @@ STUDIES = (
     "skab",
     "rig",
     "tower",
+    "bearing",
     "air_turbine",
+    "wind_farm",
+    "nab",
     "converter",
     "mooring",
 )

@@ -35,6 +35,30 @@ def duration_text(duration_s: float) -> str:
     return f"{duration_s * 1000:.3g} ms" if duration_s else "0 s"
 
 
+def false_alarms_text(per_day: float) -> str:
+    if per_day > 1 / 2:
+        return f"{per_day:.3g} a day"
+    return f"one in {duration_text(DAY_S / per_day)}"
+
+
+def share_text(share: float) -> str:
+    """A percentage that shows a small share, and never rounds one to nothing."""
+    return f"{float(f'{100 * share:.{3 if share >= 0.1 else 2}g}'):g}%"
+
+
+def parse_share(text: str) -> float:
+    """Read a share of the time, such as `1%` or `0.01`."""
+    try:
+        share = float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+    except ValueError:
+        share = math.nan
+    if not (0 < share < 1 or (share == 1 and "%" in text)):
+        raise InputError(
+            f"'{text}' is not a share of the time. Write one above 0 and up to 100%, such as 0.5%."
+        )
+    return share
+
+
 def parse_duration_s(text: str) -> float:
     """Read a duration such as `90s`, `30min` or `1.5 hours`."""
     match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*", text.lower())

@@ -13,7 +13,8 @@ from rigwatch.detect.registry import make_detector
 from rigwatch.dsp.ring import MAX_BLOCK_ROWS
 from rigwatch.errors import InputError
 from rigwatch.samples import Floats
-from rigwatch.timetext import DAY_S, duration_text, time_text
+from rigwatch.timetext import DAY_S, duration_text, false_alarms_text, time_text
+from rigwatch_training.budget import Budget, Clearing
 from rigwatch_training.data import Run, TrainingData
 from rigwatch_training.job import Feedback
 from rigwatch_training.tail import Peaks, find_peaks, return_level
@@ -133,20 +134,25 @@ def folds(runs: Sequence[Run], count: int) -> Iterator[tuple[list[Run], list[tup
 
 
 def calibrated(
-    bundle: Bundle, scored: Sequence[Scored], false_alarms_per_day: float, feedback: Feedback
+    bundle: Bundle,
+    scored: Sequence[Scored],
+    false_alarms_per_day: float | Budget,
+    feedback: Feedback,
 ) -> Bundle:
     """Return the bundle with thresholds that share the budget between its statistics."""
     manifest = bundle.manifest
     detector = make_detector(bundle)
     rate_hz = manifest.rate_hz / (scored[0].stride if scored else 1)
+    budget = false_alarms_per_day
+    budget = budget if isinstance(budget, Budget) else Budget(budget)
+    per_day, deciding = budget.count_per_day(manifest.rate_hz), detector.deciding_statistics
+    clearing = clearing_of(detector, rate_hz)
     thresholds: dict[str, float] = {}
     healthy_s = 0.0
     suspects: dict[tuple[str, int], float] = {}
     for statistic in manifest.thresholds:
-        peaks = find_peaks(
-            [part.statistics[statistic] for part in scored],
-            least_separation=round(detector.clear_after_s * rate_hz),
-        )
+        series = [part.statistics[statistic] for part in scored]
+        peaks = find_peaks(series, least_separation=round(detector.clear_after_s * rate_hz))
         if len(peaks.heights) < _FEWEST_PEAKS:
             if thresholds and manifest.calibration.healthy_s:
                 feedback.note(f"The runs are too short for {statistic}, which keeps its threshold.")
@@ -159,13 +165,17 @@ def calibrated(
             )
         scored_s = peaks.sample_count / rate_hz
         healthy_s = max(healthy_s, scored_s)
-        allowed = false_alarms_per_day * scored_s / DAY_S / len(detector.deciding_statistics)
-        if statistic not in detector.deciding_statistics:
+        allowed = per_day * scored_s / DAY_S / len(deciding)
+        if statistic not in deciding:
             rank = int(max(allowed, _CONFIRMING_PEAK_SHARE * len(peaks.heights)))
             thresholds[statistic] = max(float(peaks.heights[: rank + 1].min()), _SMALLEST_THRESHOLD)
             continue
         threshold, suspect_count, clean_level = threshold_for(peaks, allowed)
-        thresholds[statistic] = max(threshold, detector.least_thresholds.get(statistic, 0.0))
+        threshold = max(threshold, detector.least_thresholds.get(statistic, 0.0))
+        # A count alone is met by one alarm that never ends.
+        thresholds[statistic] = clearing.least_threshold(
+            series, threshold, budget.time_share / len(deciding)
+        )
         for rank in range(suspect_count):
             part = scored[peaks.series[rank]]
             place = (part.name, round(part.times[peaks.rows[rank]]))
@@ -173,10 +183,11 @@ def calibrated(
     for note in _suspect_notes(suspects.items()):
         feedback.note(note)
 
-    needed_s = _ALARMS_TO_SUPPORT_BUDGET * DAY_S / false_alarms_per_day
+    needed_s = _ALARMS_TO_SUPPORT_BUDGET * DAY_S / (per_day / budget.part)
     if healthy_s < needed_s:
         feedback.note(
-            f"The data is too short to support {false_alarms_per_day:.3g} false alarm(s) a day: "
+            "The data is too short to support the false-alarm budget, "
+            f"{false_alarms_text(per_day / budget.part)}: "
             f"that takes {duration_text(needed_s)} of healthy data, and there is "
             f"{duration_text(healthy_s)}. The thresholds are extrapolated from its highest peaks. "
             "Replay more healthy runs before arming a stop, and give them to 'rigwatch calibrate'."
@@ -184,10 +195,15 @@ def calibrated(
     calibration = Calibration(
         method="generalised Pareto tail of the independent peaks in held-out data",
         healthy_s=healthy_s,
-        false_alarms_per_day=false_alarms_per_day,
+        false_alarms_per_day=per_day,
+        time_in_alarm=budget.time_share,
         budget_supported=healthy_s >= needed_s,
     )
     return bundle.changed(thresholds=thresholds, calibration=calibration)
+
+
+def clearing_of(detector: Detector, rate_hz: float) -> Clearing:
+    return Clearing(detector.clear_below, max(1, round(detector.clear_after_s * rate_hz)))
 
 
 def threshold_for(peaks: Peaks, allowed_count: float) -> tuple[float, int, float]:
@@ -213,7 +229,7 @@ def _suspect_notes(suspects: Iterable[tuple[tuple[str, int], float]]) -> Iterato
             f"{name} seems to hold an event near {time_text(time_s)}: it scores {factor:.1f} times "
             "the threshold that the rest of the data gives. It is taken as healthy, which makes "
             "the model that much less sensitive. If it is a fault, leave the file out or cut it "
-            "with --from or --until."
+            "with --from, --until or --exclude."
         )
 
 

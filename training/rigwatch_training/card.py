@@ -30,11 +30,11 @@ def model_card(manifest: Manifest, findings: Sequence[str], notes: Sequence[str]
         ["Persistence", manifest.persistence],
         ["Seed", str(manifest.seed)],
     ]
-    if calibration.false_alarms_per_day is not None:
-        support = "supported by the data" if calibration.budget_supported else "extrapolated"
-        facts.append(
-            ["False-alarm budget", f"{calibration.false_alarms_per_day:.3g} a day, {support}"]
-        )
+    if budget := calibration.budget_text:
+        facts.append(["False-alarm budget", budget])
+    if replayed := calibration.replay_text:
+        data = "calibration" if manifest.calibration_data else "training"
+        facts.append([f"Replayed on its {data} data", replayed])
     if manifest.gate:
         facts.append(["Watches while", manifest.gate])
     ranges = [

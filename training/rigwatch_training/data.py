@@ -23,11 +23,18 @@ from rigwatch.pipeline.align import Segment
 from rigwatch.pipeline.decimate import decimation_factor, same_rate
 from rigwatch.pipeline.grid import Grid
 from rigwatch.recordings import ReadOptions, Recording, read_pieces
+from rigwatch.recordings.fleet import expanded
+from rigwatch.recordings.periods import Periods
 from rigwatch.samples import Floats
+from rigwatch_training.cleaning import Cleaner
 
 # Columns that say what happened rather than measure it; read only when asked for by name.
 LABEL_NAMES = frozenset({"fault", "anomaly", "changepoint", "label"})
 _STRETCH_ROWS, _STRETCH_EVERY, _QUIET_SHARE = 32, 4, 0.05
+
+
+def is_label(name: str) -> bool:
+    return name.rpartition("/")[2].casefold() in LABEL_NAMES
 
 
 @dataclass(frozen=True)
@@ -41,18 +48,48 @@ class Sources:
     context: Sequence[ContextFile] = ()
     gate: str | None = None
     rate_hz: float | None = None  # the model's; default: the files'
-    notes: dict[str, None] = field(default_factory=dict, init=False)  # the readers', once each
+    exclude: Periods | None = None
+    as_is: bool = False  # keep impossible values and frozen stretches
+    # The readers', and on what was left out, once each
+    notes: dict[str, None] = field(default_factory=dict, init=False)
+    _excluded_rows: dict[str, int] = field(default_factory=dict, init=False)  # by file
+
+    @cached_property
+    def first(self) -> Recording:
+        """The first piece of the first file."""
+        return next(self.pieces_of(self.items[0]))
+
+    def expanded(self, names: Sequence[str]) -> list[str]:
+        """In a fleet, a plain name stands for that channel of every asset."""
+        joined = [name for file in self.context for name in file.recording.channels]
+        return expanded(self.first, names, joined)
+
+    @property
+    def exclusion_note(self) -> str | None:
+        """Of the files that have been read through."""
+        if self.exclude is None:
+            return None
+        if count := sum(self._excluded_rows.values()):
+            return f"Left out of training, as {self.exclude.name} asks: {count:,} rows."
+        return (
+            f"No period of {self.exclude.name} lies in the training data, so nothing was left out. "
+            "Check its times, their zone, and any names of files and assets in it."
+        )
 
     def pieces_of(self, item: Path | Recording) -> Iterator[Recording]:
-        first_s, last_s, kept_rows = np.inf, -np.inf, 0
+        first_s, last_s, kept_rows, excluded_rows = np.inf, -np.inf, 0, 0
         for piece in [item] if isinstance(item, Recording) else read_pieces(item, self.read):
             first_s = piece.times.min(initial=first_s)
             last_s = piece.times.max(initial=last_s)
             kept = rows_between(piece, self.from_s, self.until_s, first_s)
             kept_rows += len(kept.times)
             self.notes.update(dict.fromkeys(piece.notes))
+            if self.exclude:
+                kept, hit = self.exclude.blanked(kept, first_s)
+                excluded_rows += int(hit.sum())
             if len(kept.times):
                 yield kept
+        self._excluded_rows[str(item) if isinstance(item, Path) else item.name] = excluded_rows
         if not kept_rows:
             raise nothing_selected(piece.name, first_s, last_s)
 
@@ -97,12 +134,17 @@ class TrainingData:
     ) -> None:
         self._allow_empty = allow_empty
         self.sources = sources
-        self.first = next(sources.pieces_of(sources.items[0]))
+        self.first = sources.first
         self._gate = Gate.parse(sources.gate) if sources.gate else None
         if channels is None:
-            skipped = LABEL_NAMES | {self._gate.channel.casefold() if self._gate else ""}
-            channels = [name for name in self.first.channels if name.casefold() not in skipped]
-        self._inputs = [self._resolve(channel) for channel in channels]
+            gate_name = self._gate.channel.casefold() if self._gate else None
+            channels = [name for name in self.first.channels if not is_label(name)]
+            channels = [n for n in channels if n.casefold() != gate_name]
+        self._inputs = [
+            self._resolve(channel)
+            for given in channels
+            for channel in ([given] if isinstance(given, Channel) else sources.expanded([given]))
+        ]
         self.names = tuple(channel.name for channel in self._inputs)
         if not self.names:
             raise InputError(f"{self.first.name} has no channel to train on.")
@@ -136,12 +178,16 @@ class TrainingData:
         """Yield each file's name with each short segment of it, in bounded memory."""
         summary = _Summary(len(self.names))
         inputs = [*self._inputs, *([Channel(name=self._gate.channel)] if self._gate else [])]
+        signals = [column for column, c in enumerate(self._inputs) if c.role != "context"]
+        cleaner = Cleaner([self.names[column] for column in signals], self._file_rate_hz)
         for item in self.sources.items:
             grid = Grid(self.rate_hz, len(inputs), self.decimation)
             for piece in self.sources.pieces_of(item):
                 if not grid.aligner.runs:
                     self._check_rate(piece)
                 values = input_columns(piece, inputs, self.sources.context)
+                if not self.sources.as_is:
+                    values[:, signals] = cleaner.cleaned(piece.times, values[:, signals])
                 for segment in grid.push(piece.times, values):
                     if self._gate:
                         idle = self._gate.is_closed(segment.readings[:, -1:])
@@ -149,9 +195,12 @@ class TrainingData:
                         segment.unfiltered = None
                     summary.add(segment.values)
                     yield piece.name, segment
+        self.sources.notes.update(dict.fromkeys(cleaner.notes()))
         for channel, low in zip(self._inputs, summary.low, strict=True):
             if np.isnan(low) and channel.role != "context" and not self._allow_empty:
                 cause = f" while the gate '{self.sources.gate}' is open" if self._gate else ""
+                if self.sources.exclude:
+                    cause += f" outside the periods of {self.sources.exclude.name}"
                 raise InputError(
                     f"The channel '{channel.name}' has no value{cause}. "
                     "Choose other --channels, or other files."

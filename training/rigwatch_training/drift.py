@@ -127,7 +127,7 @@ def train(job: Job) -> Trained:
 
     model = _fit(data.runs, smoothing, look_back, wander)
     scored = [part for fold, rows in fold_models for part in score_held_out(draft(fold), rows)]
-    bundle = calibrated(draft(model), scored, job.budget_per_day, job.feedback)
+    bundle = calibrated(draft(model), scored, job.budget, job.feedback)
 
     recent = complete_windows(data.runs, look_back + 1)
     recent = recent[:: max(1, len(recent) // 200)]

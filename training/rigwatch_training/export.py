@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import onnx
 from numpy.typing import ArrayLike, DTypeLike, NDArray
-from onnx import helper, numpy_helper
+from onnx import compose, helper, numpy_helper
 
-from rigwatch.detect.graph import Graph
+from rigwatch.detect.graph import MEMBER_INPUT, Graph
 from rigwatch_training.job import SourceModel
 
 if TYPE_CHECKING:
@@ -110,11 +110,57 @@ class GraphWriter:
         graph = helper.make_graph(
             self._nodes, "rigwatch", self._inputs, self._outputs, self._constants
         )
-        model = helper.make_model(
-            graph, opset_imports=[helper.make_opsetid("", _OPSET)], ir_version=_IR_VERSION
+        return _serialised(graph)
+
+
+def joined_graphs(members: Sequence[bytes]) -> bytes:
+    """One graph that runs the member that its extra input picks. They share their inputs' names."""
+    graphs = [
+        compose.add_prefix_graph(
+            onnx.load_from_string(member).graph, f"m{index}_", rename_inputs=False
         )
-        onnx.checker.check_model(model, full_check=True)
-        return bytes(model.SerializeToString())
+        for index, member in enumerate(members)
+    ]
+
+    def of_any_size(value: onnx.ValueInfoProto, name: str) -> onnx.ValueInfoProto:
+        tensor = value.type.tensor_type
+        return helper.make_tensor_value_info(name, tensor.elem_type, [None] * len(tensor.shape.dim))
+
+    def among(first: int, stop: int, prefix: str) -> onnx.GraphProto:
+        outputs = [of_any_size(v, prefix + v.name.removeprefix("m0_")) for v in graphs[0].output]
+        if stop - first == 1:
+            own = graphs[first]
+            copies = [
+                helper.make_node("Identity", [source.name], [output.name])
+                for source, output in zip(own.output, outputs, strict=True)
+            ]
+            return helper.make_graph([*own.node, *copies], "member", [], outputs, own.initializer)
+        middle = (first + stop) // 2
+        limit = numpy_helper.from_array(np.array([middle]), f"{prefix}limit")
+        nodes = [
+            helper.make_node("Less", [MEMBER_INPUT, limit.name], [f"{prefix}is_below"]),
+            helper.make_node(
+                "If",
+                [f"{prefix}is_below"],
+                [output.name for output in outputs],
+                then_branch=among(first, middle, f"{prefix}l_"),
+                else_branch=among(middle, stop, f"{prefix}h_"),
+            ),
+        ]
+        return helper.make_graph(nodes, "members", [], outputs, [limit])
+
+    graph = among(0, len(graphs), "")
+    graph.input.extend(of_any_size(value, value.name) for value in graphs[0].input)
+    graph.input.append(helper.make_tensor_value_info(MEMBER_INPUT, _tensor_type(np.int64), [1]))
+    return _serialised(graph)
+
+
+def _serialised(graph: onnx.GraphProto) -> bytes:
+    model = helper.make_model(
+        graph, opset_imports=[helper.make_opsetid("", _OPSET)], ir_version=_IR_VERSION
+    )
+    onnx.checker.check_model(model, full_check=True)
+    return bytes(model.SerializeToString())
 
 
 def _tensor_type(dtype: DTypeLike) -> int:

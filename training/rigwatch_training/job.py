@@ -13,9 +13,10 @@ import rigwatch
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.manifest import Calibration, Manifest
 from rigwatch.validation import ModelT, StrictModel, validated
+from rigwatch_training.budget import DEFAULT_FALSE_ALARMS_PER_DAY, Budget
 from rigwatch_training.data import Sources, TrainingData
 
-DEFAULT_FALSE_ALARMS_PER_DAY = 1.0
+__all__ = ["DEFAULT_FALSE_ALARMS_PER_DAY", "Feedback", "Job", "SourceModel", "Trained"]
 
 
 class Feedback:
@@ -45,6 +46,13 @@ class Job:
     options: Mapping[str, Any] = field(default_factory=dict)
     measures_sensitivity: bool = True  # for the model card; it takes some seconds
     feedback: Feedback = field(default_factory=Feedback)
+    time_in_alarm: float | None = None  # the most healthy time in alarm, as a share
+    fleet: bool | None = None  # whether each asset gets a model; default: if the data is slow
+    budget_part: float = 1.0  # of a fleet's
+
+    @property
+    def budget(self) -> Budget:
+        return Budget(self.false_alarms_per_day, self.time_in_alarm, self.budget_part)
 
     @property
     def budget_per_day(self) -> float:
@@ -87,3 +95,5 @@ class Trained:
     source: SourceModel
     findings: Sequence[str] = ()  # Markdown blocks for the model card
     data: TrainingData | None = None  # to try faults on, for a kind that looks for them
+    # Faults that it found in the history and set its thresholds without: file, start and end in s.
+    unusual: Sequence[tuple[str, float, float]] = ()

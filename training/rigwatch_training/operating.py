@@ -8,6 +8,7 @@ import numpy as np
 
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.gate import Gate
+from rigwatch.detect.manifest import Channel
 from rigwatch.dsp.sliding import SlidingWindow
 from rigwatch.errors import InputError
 from rigwatch.pipeline.align import Segment
@@ -46,7 +47,7 @@ class Hop:
 class OperatingData:
     """Training data in which a gate on a slower file only selects the periods to learn from."""
 
-    def __init__(self, job: Job, channels: Sequence[str] | None) -> None:
+    def __init__(self, job: Job, channels: Sequence[str | Channel] | None) -> None:
         self._job = job
         sources = job.sources
         self._gate = Gate.parse(sources.gate) if sources.gate else None

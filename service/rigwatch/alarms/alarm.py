@@ -30,7 +30,8 @@ class Evidence:
     @property
     def details_text(self) -> str:
         return ", ".join(
-            f"{name} {value if isinstance(value, str) else format(value, '.4g')}"
+            # A problem is a sentence, and needs no name.
+            f"{name} " * (name != "problem") + (value if isinstance(value, str) else f"{value:.4g}")
             for name, value in self.details.items()
             if value is not None
         )

@@ -7,6 +7,10 @@ from statistics import median
 import numpy as np
 
 from rigwatch.backtest.replay import Replay
+from rigwatch.recordings import Recording
+from rigwatch.recordings.fleet import columns_by_asset
+from rigwatch.recordings.names import find_name
+from rigwatch.recordings.periods import Period
 from rigwatch.samples import Bools, Floats
 
 
@@ -99,3 +103,32 @@ def measure_replay(result: Replay, label_column: str) -> Metrics:
     recording = result.recording
     starts_s = [event.start_s for event in result.events]
     return measure(recording.times, result.alarmed, recording.column(label_column), starts_s)
+
+
+def period_labels(recording: Recording, periods: Sequence[Period], first_s: float) -> Floats:
+    """1 within any of the periods, and 0 elsewhere."""
+    labels = np.zeros(len(recording.times))
+    for period in periods:
+        labels[period.rows(recording, first_s) & bool(period.columns(recording))] = 1.0
+    return labels
+
+
+def measure_periods(result: Replay, periods: Sequence[Period], first_s: float) -> Metrics:
+    """If the periods name assets, each is measured on its own alarms, and the counts are pooled."""
+    recording, times = result.recording, result.recording.times
+    assets = [*columns_by_asset(result.channels)] if any(p.asset for p in periods) else []
+    if not assets:
+        starts_s = [event.start_s for event in result.events]
+        return measure(times, result.alarmed, period_labels(recording, periods, first_s), starts_s)
+    pooled = Metrics()
+    for asset in assets:
+        own = [p for p in periods if not p.asset or find_name(p.asset, [asset]) is not None]
+        events = [
+            e for e in result.events if "".join(e.evidence.channels[:1]).startswith(f"{asset}/")
+        ]
+        alarmed = np.zeros(len(times), dtype=bool)
+        for event in events:
+            alarmed |= (times >= event.start_s) & (times <= (event.end_s or event.start_s))
+        labels = period_labels(recording, own, first_s)
+        pooled += measure(times, alarmed, labels, [event.start_s for event in events])
+    return pooled

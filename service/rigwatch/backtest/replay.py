@@ -8,7 +8,7 @@ import numpy as np
 
 from rigwatch.alarms.alarm import Alarm, Evidence
 from rigwatch.backtest.inputs import ContextFile, check_rate, input_columns, unit_notes
-from rigwatch.detect.base import Detector
+from rigwatch.detect.base import Detector, Scores
 from rigwatch.pipeline.detector_runner import DetectorRunner, Verdict
 from rigwatch.pipeline.stream import Pipeline, Step
 from rigwatch.recordings import Recording
@@ -25,6 +25,7 @@ class Trace:
     idle: Bools  # gated off
     statistics: dict[str, Floats]
     evidence: Callable[[int], Evidence]  # of a scored row
+    assets: dict[str, "Trace"] = field(default_factory=dict)  # of a fleet; without statistics
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,11 @@ class Replay:
         unscored = np.full(len(self.alarmed), np.nan)
         worst: Floats = np.fmax.reduce([unscored, *(trace.score for trace in self.traces.values())])
         return worst
+
+    @property
+    def time_in_alarm(self) -> float:
+        """The share of the rows on which any alarm but a notice was active."""
+        return float(self.alarmed.mean())
 
     @property
     def scored_count(self) -> int:
@@ -74,7 +80,8 @@ def replay(
             rows.flags(verdict.alarmed for verdict in verdicts),
             rows.flags(verdict.idle for verdict in verdicts),
             {name: rows.scores(_statistic(v, name) for v in verdicts) for name in names},
-            partial(_evidence, watch, verdicts, rows),
+            partial(_evidence, watch, [verdict.scores for verdict in verdicts], rows),
+            {asset: _asset_trace(watch, verdicts, rows, asset) for asset in watch.detector.assets},
         )
     return Replay(
         recording,
@@ -125,11 +132,28 @@ def _statistic(verdict: Verdict, name: str) -> Floats:
     return np.full(len(verdict.idle), np.nan) if series is None else series
 
 
-def _evidence(
-    watch: DetectorRunner, verdicts: Sequence[Verdict], rows: _RowMap, row: int
-) -> Evidence:
+def _asset_trace(
+    watch: DetectorRunner, verdicts: Sequence[Verdict], rows: _RowMap, asset: str
+) -> Trace:
+    parts = [v.scores.parts[asset] if v.scores.parts else v.scores for v in verdicts]
+    return Trace(
+        watch.detector,
+        rows.scores(
+            np.where(v.idle, np.nan, p.score) for v, p in zip(verdicts, parts, strict=True)
+        ),
+        rows.flags(v.alarmed_assets[asset] if v.alarmed_assets else v.alarmed for v in verdicts),
+        rows.flags(
+            v.idle if p.idle is None else v.idle | p.idle
+            for v, p in zip(verdicts, parts, strict=True)
+        ),
+        {},
+        partial(_evidence, watch, parts, rows),
+    )
+
+
+def _evidence(watch: DetectorRunner, scores: Sequence[Scores], rows: _RowMap, row: int) -> Evidence:
     step, step_row = rows.locate(row)
-    return watch.evidence(verdicts[step].scores, step_row)
+    return watch.evidence(scores[step], step_row)
 
 
 def _coverage_notes(pipeline: Pipeline, name: str, traces: dict[str, Trace]) -> Iterable[str]:
@@ -144,3 +168,5 @@ def _coverage_notes(pipeline: Pipeline, name: str, traces: dict[str, Trace]) -> 
                 f"{detector} scored nothing in {name}, so a lack of events means nothing. It needs "
                 f"{trace.detector.warm_up_s:.3g} s of complete data while the rig is running."
             )
+        elif unscored := [a for a, own in trace.assets.items() if np.isnan(own.score).all()]:
+            yield f"{detector} scored nothing of {', '.join(unscored)} in {name}."

@@ -5,7 +5,7 @@ import numpy as np
 from rigwatch.alarms.alarm import Alarm
 from rigwatch.backtest.metrics import Metrics
 from rigwatch.backtest.replay import Replay
-from rigwatch.timetext import duration_text, time_text
+from rigwatch.timetext import duration_text, share_text, time_text
 
 EVENT_HEADER = ("Start", "Lasted", "Detector", "Action", "Peak", "Channels to blame", "Details")
 
@@ -13,10 +13,21 @@ EVENT_HEADER = ("Start", "Lasted", "Detector", "Action", "Peak", "Channels to bl
 def summary(result: Replay) -> str:
     count, rows = len(result.events), len(result.alarmed)
     text = f"{count or 'no'} event{'s' * (count != 1)} in {rows:,} samples"
+    text += f", in alarm {share_text(result.time_in_alarm)} of the time"
     if not result.scored_count:
         return f"{text}, none of them scored" if result.traces else text
     share = result.scored_count / rows
     return f"{text}, {share:.1%} scored, highest score {np.nanmax(result.score):.3g}"
+
+
+def asset_shares(result: Replay) -> list[str]:
+    """A line for each detector of a fleet."""
+    return [
+        f"{name} in alarm: "
+        + ", ".join(f"{a} {share_text(own.alarmed.mean())}" for a, own in trace.assets.items())
+        for name, trace in result.traces.items()
+        if trace.assets
+    ]
 
 
 def event_cells(event: Alarm) -> list[str]:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rigwatch.backtest.metrics import Metrics
     from rigwatch.backtest.replay import Replay
     from rigwatch.pipeline.stream import Pipeline
+    from rigwatch.recordings import ReadOptions
 
 _MOST_EVENTS_SHOWN = 30
 
@@ -32,7 +33,11 @@ def replay(
         Path | None, typer.Option(metavar="OUT.csv", help="Write every row's score.")
     ] = None,
     labels: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Measure against a column: 0 is healthy.")
+        str | None,
+        typer.Option(
+            metavar="COLUMN|FILE",
+            help="Measure against a column (0 is healthy), or a table of start and end times.",
+        ),
     ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="OUT.html", help="Write a page of plots.")
@@ -54,7 +59,7 @@ def replay(
 ) -> None:
     """Show what the service would have done with recordings."""
     from rigwatch.backtest.inputs import selected
-    from rigwatch.backtest.metrics import Metrics, measure_replay
+    from rigwatch.backtest.metrics import Metrics
     from rigwatch.backtest.ranking import worst_events
     from rigwatch.backtest.replay import replay as run_through
     from rigwatch.backtest.scores import write_scores
@@ -66,14 +71,17 @@ def replay(
     bounds = options.time_bounds(first, until, how)
     paths = expand_paths(files)
     for output in (scores, report):
-        options.refuse_overwriting(output, [model, *paths, *(context or ())])
+        options.refuse_overwriting(output, [model, *paths, *(context or ()), Path(labels or "")])
 
     kept, pooled = [], Metrics()
     for path in paths:
-        recording = selected(read_recording(path, how), *bounds)
+        whole = read_recording(path, how)
+        recording = selected(whole, *bounds)
         recording = replace(recording, channels=tuple(rename.get(c, c) for c in recording.channels))
         result = run_through(new_pipeline(), recording, joined)
-        metrics = None if labels is None else measure_replay(result, labels)
+        metrics = None
+        if labels is not None:
+            result, metrics = _measured(result, labels, how, whole.times[0])
         pooled += metrics or Metrics()
         events = result.events if top is None else worst_events(result, top)
         show_notes(result.notes)
@@ -95,6 +103,27 @@ def replay(
         page = render_report([Section(*parts, labels, ranked=top is not None) for parts in kept])
         with _writing(report):
             report.write_text(page, encoding="utf-8")
+
+
+def _measured(
+    result: "Replay", labels: str, how: "ReadOptions", first_s: float
+) -> "tuple[Replay, Metrics]":
+    """A table's periods become a column of the recording, for the report to draw."""
+    from rigwatch.backtest.metrics import measure_periods, measure_replay, period_labels
+    from rigwatch.recordings.periods import read_periods
+
+    recording = result.recording
+    if recording.find(labels) is not None or not (Path(labels).suffix or Path(labels).is_file()):
+        return result, measure_replay(result, labels)
+    periods = read_periods(Path(labels), how).of(recording)
+    column = period_labels(recording, periods, first_s)
+    notes = [f"No period of {labels} lies in {recording.name}, so all of it counts as healthy."]
+    labelled = replace(
+        result,
+        recording=recording.with_channel(labels, "", column),
+        notes=result.notes + notes * (not column.any()),
+    )
+    return labelled, measure_periods(result, periods, first_s)
 
 
 def _setup(
@@ -136,13 +165,14 @@ def _as_json(
 ) -> dict[str, Any]:
     def entry(event: "Alarm") -> dict[str, Any]:
         message = event.as_message()
-        keys = ("start", "end", "peak", "channels", "detector", "action", "details", "id")
+        keys = ("start", "end", "peak", "channels", "detector", "action", "details", "id", "point")
         return {key: message[key] for key in keys} | {"peak_time": event.peak_s}
 
     return {
         "file": result.recording.name,
         "samples": len(result.alarmed),
         "scored": result.scored_count,
+        "time_in_alarm": result.time_in_alarm,
         "events": [entry(event) for event in events],
         "notices": [entry(notice) for notice in result.notices],
         **({} if metrics is None else {"metrics": metrics.as_json()}),
@@ -152,9 +182,11 @@ def _as_json(
 def _show(
     result: "Replay", events: "Sequence[Alarm]", metrics: "Metrics | None", ranked: bool
 ) -> None:
-    from rigwatch.backtest.wording import EVENT_HEADER, event_cells, summary
+    from rigwatch.backtest.wording import EVENT_HEADER, asset_shares, event_cells, summary
 
     out.print(f"{result.recording.name}: {summary(result)}", style="bold")
+    for line in asset_shares(result):
+        out.print(line)
     shown = events if ranked else [*events, *result.notices][:_MOST_EVENTS_SHOWN]
     if shown:
         show_table(EVENT_HEADER, map(event_cells, shown))

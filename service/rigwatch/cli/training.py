@@ -15,8 +15,18 @@ if TYPE_CHECKING:
     from rigwatch_training.trainer import Result
 
 FalseAlarms = Annotated[
-    str | None, typer.Option(metavar="RATE", help="The budget, such as 1/day or 2/h.")
+    str | None,
+    typer.Option(
+        metavar="RATE", help="The budget, such as 2/h. [default: 1/day, or less on slow data]"
+    ),
 ]
+TimeInAlarm = Annotated[
+    str | None, typer.Option(metavar="SHARE", help="The most healthy time in alarm. [default: 1%]")
+]
+Exclude = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A table of start and end times to leave out.")
+]
+AsIs = Annotated[bool, typer.Option("--as-is", help="Keep impossible values and frozen stretches.")]
 
 
 def train(
@@ -46,11 +56,19 @@ def train(
     context: options.Context = None,
     context_read: options.ContextRead = None,
     context_max_age: options.ContextAge = None,
+    time_in_alarm: TimeInAlarm = None,
+    exclude: Exclude = None,
+    as_is: AsIs = False,
+    fleet: Annotated[
+        bool | None,
+        typer.Option(help="Give each asset its own alarm. [default: at 20 Hz and below]"),
+    ] = None,
 ) -> None:
     """Train a detector on healthy recordings."""
     from rigwatch.detect.bundle import check_destination
     from rigwatch.recordings import expand_paths
-    from rigwatch.timetext import parse_rate_per_day
+    from rigwatch.recordings.periods import read_periods
+    from rigwatch.timetext import parse_rate_per_day, parse_share
     from rigwatch_training import trainer
     from rigwatch_training.data import Sources
     from rigwatch_training.job import Job
@@ -59,7 +77,14 @@ def train(
     how = options.read_options(read)
     joined = options.context_files(context, context_read, context_max_age)
     sources = Sources(
-        expand_paths(files), how, *options.time_bounds(first, until, how), joined, gate, rate
+        expand_paths(files),
+        how,
+        *options.time_bounds(first, until, how),
+        joined,
+        gate,
+        rate,
+        exclude=read_periods(exclude, how) if exclude else None,
+        as_is=as_is,
     )
     with _feedback() as feedback:
         job = Job(
@@ -74,6 +99,8 @@ def train(
             persistence=persistence,
             options=options.key_values(settings, "--set"),
             feedback=feedback,
+            time_in_alarm=None if time_in_alarm is None else parse_share(time_in_alarm),
+            fleet=fleet,
         )
         result = trainer.train(job)
     _save(result, output, feedback)
@@ -95,24 +122,35 @@ def calibrate(
     context: options.Context = None,
     context_read: options.ContextRead = None,
     context_max_age: options.ContextAge = None,
+    time_in_alarm: TimeInAlarm = None,
+    exclude: Exclude = None,
+    as_is: AsIs = False,
 ) -> None:
     """Reset a bundle's thresholds from new healthy recordings, without retraining."""
     from rigwatch.detect.bundle import check_destination, load_bundle
     from rigwatch.recordings import expand_paths
-    from rigwatch.timetext import parse_rate_per_day
+    from rigwatch.recordings.periods import read_periods
+    from rigwatch.timetext import parse_rate_per_day, parse_share
     from rigwatch_training.data import Sources
     from rigwatch_training.trainer import recalibrate
 
     bundle = load_bundle(model)
     check_destination(output or model)
     budget = None if false_alarms is None else parse_rate_per_day(false_alarms)
+    share = None if time_in_alarm is None else parse_share(time_in_alarm)
     how = options.read_options(read)
     joined = options.context_files(context, context_read, context_max_age)
     sources = Sources(
-        expand_paths(files), how, *options.time_bounds(first, until, how), joined, gate
+        expand_paths(files),
+        how,
+        *options.time_bounds(first, until, how),
+        joined,
+        gate,
+        exclude=read_periods(exclude, how) if exclude else None,
+        as_is=as_is,
     )
     with _feedback() as feedback:
-        result = recalibrate(bundle, sources, budget, feedback)
+        result = recalibrate(bundle, sources, budget, feedback, share)
     for name, threshold in result.bundle.manifest.thresholds.items():
         out.print(
             f"Threshold {name}: was {bundle.manifest.thresholds[name]:.4g}, now {threshold:.4g}"
@@ -149,5 +187,8 @@ def _save(result: "Result", folder: Path, feedback: "Feedback") -> None:
     manifest = result.bundle.manifest
     out.print(
         f"Saved {folder}: {manifest.kind} at {manifest.rate_hz:g} Hz on "
-        f"{', '.join(manifest.channel_names)}.\nRead {folder / CARD_FILE} for what it can detect."
+        f"{', '.join(manifest.channel_names)}."
     )
+    if replayed := manifest.calibration.replay_text:
+        out.print(f"Replayed on the same data: {replayed}.")
+    out.print(f"Read {folder / CARD_FILE} for what it can detect.")

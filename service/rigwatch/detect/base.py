@@ -1,9 +1,11 @@
 """The interface that every detector implements."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, TypeAlias
+
+import numpy as np
 
 from rigwatch.detect.bundle import Bundle
 from rigwatch.samples import Bools, Floats
@@ -34,6 +36,29 @@ class Scores:
     # What an alarm says about a row besides its channels, such as a frequency band. It may be
     # called long after the block, so it must not read the detector's state.
     details: Callable[[int], Details] = _no_details
+    # In a fleet, each of the detector's `assets` has a verdict and an alarm of its own.
+    parts: Mapping[str, "Scores"] | None = None
+    columns: Sequence[int] | None = None  # of a part: the channels that its blame is for
+    idle: Bools | None = None  # of a part: the rows that its own gate keeps from it
+
+    @classmethod
+    def of_fleet(cls, parts: Mapping[str, "Scores"], width: int) -> "Scores":
+        """Each row's verdict is that of its worst asset. The caller adds the statistics."""
+        each = list(parts.values())
+        by_asset = np.column_stack([part.score for part in each])
+        worst = np.fmax(by_asset, -np.inf).argmax(axis=1)
+        blame = np.zeros((len(worst), width))
+        for index in np.unique(worst).tolist():
+            rows = np.flatnonzero(worst == index)
+            blame[np.ix_(rows, each[index].columns or ())] = each[index].blame[rows]
+        return cls(
+            np.fmax.reduce(by_asset, axis=1),
+            blame,
+            {},
+            {name: holds for part in each for name, holds in part.notices.items()},
+            lambda row: each[worst[row]].details(row),
+            parts,
+        )
 
 
 @dataclass(frozen=True)
@@ -55,9 +80,9 @@ class Detector(ABC):
     """
 
     # A sudden fault is told by its first sample, and a slow one where it is plainest.
-    blames_at_peak: ClassVar[bool] = False
+    blames_at_peak: bool = False
     # An alarm holds until the score is below this, so that a lasting fault does not chatter.
-    clear_below: ClassVar[float] = 1.0
+    clear_below: float = 1.0
     # Calibration sets no threshold below these, however quiet the healthy data was.
     least_thresholds: ClassVar[Mapping[str, float]] = {}
 
@@ -68,6 +93,11 @@ class Detector(ABC):
     def read_settings(self, model: type[ModelT]) -> ModelT:
         """Return the manifest's preprocessing table, checked against this kind's schema."""
         return validated(model, self.manifest.preprocessing, "The manifest's preprocessing")
+
+    @property
+    def assets(self) -> Collection[str]:
+        """The turbines of a fleet, if it scores each apart."""
+        return ()
 
     @property
     @abstractmethod
@@ -137,4 +167,8 @@ class Detector(ABC):
 
     def figures(self, times: Floats, values: Floats, row: int) -> list[Figure]:
         """Plots that explain the score at `row` of a whole run on the time grid."""
+        return []
+
+    def asset_figures(self, asset: str, times: Floats, values: Floats, row: int) -> list[Figure]:
+        """The same for one of its `assets`."""
         return []

@@ -33,6 +33,12 @@ class Bundle:
         """The inference session, shared by every detector that runs this bundle."""
         return Graph(self.onnx)
 
+    def member(self, asset: str) -> "Bundle":
+        """The model of one asset of a fleet. It shares the session, and is not for saving."""
+        member = Bundle(self.manifest.members[asset], self.onnx)
+        vars(member)["graph"] = self.graph.branch([*self.manifest.members].index(asset))
+        return member
+
     def changed(self, **manifest_fields: Any) -> "Bundle":
         """Return the same graph with some fields of the manifest replaced."""
         fields = {**dict(self.manifest), **manifest_fields}

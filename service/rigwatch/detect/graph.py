@@ -1,5 +1,6 @@
 """Runs an ONNX graph on the calling thread."""
 
+import copy
 import threading
 from collections.abc import Mapping
 from typing import Any
@@ -14,6 +15,7 @@ from rigwatch.samples import Floats
 _DTYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(int64)": np.int64}
 _ERRORS_ONLY = 3
 _MOST_BOUND_ROWS = 16
+MEMBER_INPUT = "member"  # of a fleet's graph: which asset's branch to run
 
 
 class ModelFault(Exception):
@@ -66,6 +68,13 @@ class Graph:
         }
         self._outputs: list[str] = [node.name for node in self._session.get_outputs()]
         self._bindings: dict[tuple[tuple[int, ...], ...], _Binding] = {}
+
+    def branch(self, member: int) -> "Graph":
+        """The graph of one asset, within that of a fleet."""
+        branch = copy.copy(self)
+        branch._zeros = {**self._zeros, MEMBER_INPUT: np.array([member])}
+        branch._bindings = {}
+        return branch
 
     def run(self, **inputs: NDArray[Any]) -> dict[str, Floats]:
         """Return the outputs by name. Inputs must be finite, and are cast as the graph needs.

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, PositiveFloat
 
 from rigwatch.detect.gate import GateText
+from rigwatch.timetext import false_alarms_text, share_text
 from rigwatch.validation import StrictModel
 
 FORMAT_VERSION = 1
@@ -51,6 +52,26 @@ class Calibration(StrictModel):
     healthy_s: float = 0.0
     false_alarms_per_day: PositiveFloat | None = None
     budget_supported: bool | None = None  # whether healthy_s is long enough to show the budget
+    time_in_alarm: float | None = Field(None, gt=0, le=1)  # the budget, as a share of scored time
+    # What the finished model makes of the data that it was trained or calibrated on
+    replayed_in_alarm: float | None = None
+    replayed_alarms: int | None = None
+
+    @property
+    def budget_text(self) -> str | None:
+        if self.false_alarms_per_day is None:
+            return None
+        text = false_alarms_text(self.false_alarms_per_day)
+        text += f" and {share_text(self.time_in_alarm)} of the time" if self.time_in_alarm else ""
+        return f"{text}, {'supported by the data' if self.budget_supported else 'extrapolated'}"
+
+    @property
+    def replay_text(self) -> str | None:
+        if self.replayed_in_alarm is None:
+            return None
+        count = self.replayed_alarms
+        alarms = f"{count or 'no'} alarm{'s' * (count != 1)}"
+        return f"{alarms}, in alarm {share_text(self.replayed_in_alarm)} of the scored time"
 
 
 class DataFile(StrictModel):
@@ -77,6 +98,8 @@ class Manifest(StrictModel):
     training_data: tuple[DataFile, ...] = ()
     calibration_data: tuple[DataFile, ...] = ()  # empty if calibrated on held-out training data
     graph_sha256: str = ""
+    # By asset, if each has a model of its own. Their channels are named without the asset.
+    members: dict[str, "Manifest"] = Field(default_factory=dict)
 
     @property
     def channel_names(self) -> tuple[str, ...]:

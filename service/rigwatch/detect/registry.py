@@ -6,6 +6,7 @@ import numpy as np
 
 from rigwatch.detect.base import Detector
 from rigwatch.detect.bundle import Bundle
+from rigwatch.detect.fleet import Fleet
 from rigwatch.errors import InputError, suggest
 
 _TRIAL_ROWS = 64
@@ -18,6 +19,7 @@ KINDS = {
     "sea-state-gmm": "sea_state_gmm",
     "lstm-ae": "lstm_ae",
     "mooring": "mooring",
+    "normal-behaviour": "normal_behaviour",
 }
 
 
@@ -29,6 +31,8 @@ def module_name(kind: str) -> str:
 
 def make_detector(bundle: Bundle) -> Detector:
     """Return a detector that has seen no data yet."""
+    if bundle.manifest.members:
+        return Fleet(bundle, make_detector)
     module = import_module(f"rigwatch.detect.{module_name(bundle.manifest.kind)}")
     detector: Detector = module.DETECTOR(bundle)
     return detector

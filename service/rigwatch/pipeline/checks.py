@@ -1,29 +1,35 @@
 """The checks of a stream's sensors.
 
 Each channel has its own alarm, so that one broken sensor does not hide the next. A feed that is
-frozen as a whole has one alarm.
+frozen as a whole has one alarm, and so has an asset of a fleet that is silent or frozen.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from rigwatch.alarms.alarm import Alarm, Evidence
 from rigwatch.alarms.tracker import Rule, Tracker, usual_clear_samples
 from rigwatch.detect.manifest import Channel
+from rigwatch.dsp.masks import any_true
 from rigwatch.pipeline.align import Segment
 from rigwatch.pipeline.health import SensorHealth, flat_samples
 from rigwatch.pipeline.settings import StreamSettings
 from rigwatch.pipeline.stillness import Stillness
+from rigwatch.recordings.fleet import columns_by_asset
 from rigwatch.safety.facts import Refusal
 from rigwatch.samples import Bools, Floats
 
 _RANGE_CLEAR_FACTOR = 10  # longer than a wave, so that each crest is not a notice of its own
 _SUSPECT_STILLNESS = 0.25  # still twice as long as ever in health
 _FROZEN = Evidence(details={"problem": Refusal("frozen").text})
+_ASSET_PROBLEMS = {"dropout": "No data from {}", "flatline": "Every value of {} is frozen"}
+
+_Due: TypeAlias = tuple[Tracker, Floats, Callable[[int], Evidence]]
 
 
 class SensorChecks:
@@ -63,16 +69,26 @@ class SensorChecks:
             for rule in rules
             if rule.action != "off"
         }
-        self.trackers = [t for trackers in self._sensor_trackers.values() for t in trackers]
+        by_asset = columns_by_asset([sensor.name for sensor in sensors])
+        self._assets = {asset: own for asset, own in by_asset.items() if len(own) > 1}
+        self._asset_trackers = {
+            check: [
+                Tracker(stream, replace(trackers[0].rule, subject=asset), self._astir)
+                for asset in self._assets
+            ]
+            for check, trackers in self._sensor_trackers.items()
+            if check in _ASSET_PROBLEMS and self._assets
+        }
+        groups = (*self._sensor_trackers.values(), *self._asset_trackers.values())
+        self.trackers = [tracker for trackers in groups for tracker in trackers]
         self._stillness: Stillness | None = None
         if sensors and not settings.may_stand_still:
             self._stillness = Stillness(sensors, settings.health, rate_hz, decimation)
         self._frozen: Tracker | None = None
         self._still_scores: Floats | None = None
         self._is_ahead = False
-        is_lone = (
-            len(sensors) == 1 and flat_samples(sensors[0], settings.health, rate_hz) < math.inf
-        )
+        self._may_flatline = [flat_samples(s, settings.health, rate_hz) < math.inf for s in sensors]
+        is_lone = self._may_flatline == [True]
         if self._stillness and not is_lone and (action := settings.frozen_action) != "off":
             rule = Rule("frozen", action, clear_samples, priority=priorities.get(action))
             self._frozen = Tracker(stream, rule)
@@ -108,13 +124,10 @@ class SensorChecks:
             return transitions, alarmed
         values = self._of_sensors(segment.values)
         stillness, frozen = self._still_scores, self._frozen
-        due: list[tuple[Tracker, Floats, Callable[[int], Evidence]]] = [
-            (tracker, score, partial(self._evidence, segment.values, column))
-            for tracker, column, score in self._sensors_due(values, idle, stillness)
-        ]
+        due = self._due(segment.values, values, idle, stillness)
         if frozen and (stillness is not None or frozen.alarm):
             score = np.zeros(len(idle)) if stillness is None else stillness
-            due.append((frozen, score, lambda _: _FROZEN))
+            due.append((frozen, score, partial(_always, _FROZEN)))
         for tracker, score, evidence in due:
             changes, active = tracker.update(segment.times, score, evidence)
             transitions += changes
@@ -125,28 +138,53 @@ class SensorChecks:
     def _of_sensors(self, values: Floats) -> Floats:
         return values if self._all_are_sensors else values.take(self._sensor_columns, axis=1)
 
-    def _sensors_due(
-        self, values: Floats, idle: Bools, stillness: Floats | None
-    ) -> list[tuple[Tracker, int, Floats]]:
-        """The trackers that have something to see, each with its column and its scores."""
+    def _due(
+        self, all_values: Floats, values: Floats, idle: Bools, stillness: Floats | None
+    ) -> list[_Due]:
+        """The trackers that have something to see."""
         astir = {tracker.rule.detector for tracker in self._astir}
-        due = []
+        due: list[_Due] = []
         for check, scores in self._health.score(values, idle, astir).items():
             if self._frozen and stillness is not None and self._is_left_to_frozen(check):
                 scores = np.where(stillness[:, None] > 0, np.nan, scores)
+            if check in self._asset_trackers:
+                due += self._assets_due(check, scores)
             highest = (np.fmax.reduce(scores) if len(scores) > 1 else scores[0]).tolist()
             due += [
-                (tracker, self._sensor_columns[sensor], scores[:, sensor])
+                (tracker, scores[:, sensor], partial(self._evidence, all_values, sensor))
                 for sensor, tracker in enumerate(self._sensor_trackers.get(check, ()))
                 if highest[sensor] >= 1 or not tracker.is_at_rest
             ]
         return due
+
+    def _assets_due(self, check: str, scores: Floats) -> Iterator[_Due]:
+        """Take the rows on which all of an asset's sensors fail out of `scores`, as the asset's."""
+        suspect = self._health.is_suspect(check, scores)
+        for tracker, own in zip(self._asset_trackers[check], self._assets.values(), strict=True):
+            # A sensor that may stand still for any time has no say.
+            own = [sensor for sensor in own if check == "dropout" or self._may_flatline[sensor]]
+            together = np.asarray(suspect[:, own].all(axis=1)) & (len(own) > 1)
+            if not (any_true(together) or tracker.alarm):
+                continue
+            # Silent is when the last has been missing long enough; frozen, when the first is flat.
+            pick = np.fmin if check == "dropout" else np.fmax
+            score = np.where(together, pick.reduce(scores[:, own], axis=1), 0.0)
+            scores[:, own] = np.where(together[:, None], np.nan, scores[:, own])
+            names = tuple(self._channels[self._sensor_columns[sensor]] for sensor in own)
+            asset = tracker.rule.subject
+            details = {"turbine": asset, "problem": _ASSET_PROBLEMS[check].format(asset)}
+            yield tracker, score, partial(_always, Evidence(names, details))
 
     def _is_left_to_frozen(self, check: str) -> bool:
         """A stop for clipping must not become a mere alarm for freezing."""
         is_stop = any(t.rule.action == "stop" for t in self._sensor_trackers.get(check, ())[:1])
         return check == "flatline" or (check == "clipping" and not is_stop)
 
-    def _evidence(self, values: Floats, column: int, row: int) -> Evidence:
+    def _evidence(self, values: Floats, sensor: int, row: int) -> Evidence:
+        column = self._sensor_columns[sensor]
         value = values.item(row, column)
         return Evidence((self._channels[column],), {} if math.isnan(value) else {"value": value})
+
+
+def _always(evidence: Evidence, row: int) -> Evidence:
+    return evidence

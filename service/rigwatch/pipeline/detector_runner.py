@@ -30,6 +30,7 @@ class Verdict:
     alarmed: Bools  # [rows]
     idle: Bools  # [rows]: gated off, or settling after that
     transitions: list[Alarm]
+    alarmed_assets: dict[str, Bools] | None = None  # of a fleet
 
 
 class Gatekeeper:
@@ -72,25 +73,26 @@ class DetectorRunner:
         clear_after_s = self.detector.clear_after_s if clear_after_s is None else clear_after_s
         self._clear_samples = max(1, round(clear_after_s * manifest.rate_hz))
         persistence = parse_persistence(model.settings.persistence or manifest.persistence)
-        self._tracker = Tracker(
-            stream,
-            Rule(
-                self.name,
-                self.action,
-                self._clear_samples,
-                persistence,
-                self.detector.blames_at_peak,
-                self.detector.clear_below if deadband is None else 1 - deadband,
-                delay_samples=round(model.settings.on_delay_s * manifest.rate_hz),
-                priority=model.settings.priority,
-            ),
+        rule = Rule(
+            self.name,
+            self.action,
+            self._clear_samples,
+            persistence,
+            self.detector.blames_at_peak,
+            self.detector.clear_below if deadband is None else 1 - deadband,
+            delay_samples=round(model.settings.on_delay_s * manifest.rate_hz),
+            priority=model.settings.priority,
         )
+        self._trackers = {
+            asset: Tracker(stream, replace(rule, subject=asset))
+            for asset in self.detector.assets or ("",)
+        }
         self._failure = self._side_tracker("failed", "alarm")
         self._notices: dict[str, Tracker] = {}
 
     @property
     def trackers(self) -> list[Tracker]:
-        return [self._tracker, self._failure, *self._notices.values()]
+        return [*self._trackers.values(), self._failure, *self._notices.values()]
 
     def restart(self) -> None:
         self.detector.restart()
@@ -108,17 +110,24 @@ class DetectorRunner:
             )
         idle = self.idle(segment) if idle is None else idle
         values = segment.values if self._reads_all else segment.values.take(self.columns, axis=1)
-        if any_true(idle):
+        gated = idle if any_true(idle) else None
+        if gated is not None:
             scores, failure = self._score(segment, np.where(idle[:, None], np.nan, values))
             scores = replace(scores, score=np.where(idle, np.nan, scores.score))
-            # An idle rig has no fault, so its alarms run out.
-            counted = np.where(idle, 0.0, scores.score)
         else:
             scores, failure = self._score(segment, values)
-            counted = scores.score
-        transitions, alarmed = self._tracker.update(
-            segment.times, counted, partial(self.evidence, scores)
-        )
+        if "" in self._trackers:
+            transitions, alarmed = self._track("", segment.times, scores, gated)
+            by_asset = None
+        else:
+            transitions, by_asset = [], {}
+            for asset in self._trackers:
+                # A detector that failed has no parts, and has scored none.
+                part = scores.parts[asset] if scores.parts else scores
+                changes, by_asset[asset] = self._track(asset, segment.times, part, gated)
+                transitions += changes
+            alarmed = np.logical_or.reduce([*by_asset.values()])
+            scores = _as_guard(scores) if self.action == "stop" else scores
         if failure or self._failure.alarm:
             failed = np.full(len(idle), float(bool(failure)))
             cause = Evidence(details={"error": failure})
@@ -130,15 +139,26 @@ class DetectorRunner:
                 continue
             level = (holds & ~idle).astype(np.float64)
             transitions += self._notices[name].update(segment.times, level, lambda _: Evidence())[0]
-        return Verdict(scores, alarmed, idle, transitions)
+        return Verdict(scores, alarmed, idle, transitions, by_asset)
 
     def evidence(self, scores: Scores, row: int) -> Evidence:
         blame = [min(part, _LARGEST) if part > 0 else 0.0 for part in scores.blame[row].tolist()]
         worst = sorted(range(len(blame)), key=blame.__getitem__, reverse=True)[:_MOST_BLAMED]
         blamed = [i for i in worst if blame[i] > _LEAST_BLAME_SHARE * blame[worst[0]]]
         total = sum(blame)
-        names, shares = [self._names[i] for i in blamed], [blame[i] / total for i in blamed]
+        columns = scores.columns or range(len(blame))
+        names = [self._names[columns[i]] for i in blamed]
+        shares = [blame[i] / total for i in blamed]
         return Evidence(tuple(names), scores.details(row), tuple(shares))
+
+    def _track(
+        self, asset: str, times: Floats, scores: Scores, gated: Bools | None
+    ) -> tuple[list[Alarm], Bools]:
+        counted = scores.score
+        for idle in (gated, scores.idle):
+            if idle is not None:  # an idle rig has no fault, so its alarms run out
+                counted = np.where(idle, 0.0, counted)
+        return self._trackers[asset].update(times, counted, partial(self.evidence, scores))
 
     def _score(self, segment: Segment, values: Floats) -> tuple[Scores, str | None]:
         try:
@@ -151,4 +171,14 @@ class DetectorRunner:
             return unscored, f"{type(error).__name__}: {error}"
 
     def _side_tracker(self, condition: str, action: Action) -> Tracker:
-        return Tracker(self._stream, Rule(f"{self.name}/{condition}", action, self._clear_samples))
+        name, _, asset = condition.partition(":")
+        rule = Rule(f"{self.name}/{name}", action, self._clear_samples, subject=asset)
+        return Tracker(self._stream, rule)
+
+
+def _as_guard(scores: Scores) -> Scores:
+    """A fleet that shares one stop is protected only while every running asset is scored."""
+    unscored = np.zeros(len(scores.score), dtype=bool)
+    for part in (scores.parts or {}).values():
+        unscored |= np.isnan(part.score) if part.idle is None else np.isnan(part.score) & ~part.idle
+    return replace(scores, score=np.where(unscored & ~(scores.score >= 1), np.nan, scores.score))

@@ -51,6 +51,11 @@ class SensorHealth:
         finite = self._flat_samples[np.isfinite(self._flat_samples)]
         return float(finite.max(initial=self._dropout_samples))
 
+    def is_suspect(self, check: str, scores: Floats) -> Bools:
+        """Where a check's count has begun: the value is missing, or repeats."""
+        suspect: Bools = scores > (1 / self._flat_samples if check == "flatline" else 0)
+        return suspect
+
     def restart(self) -> None:
         self._last_valid = LastValid(self._width)
         self._repeats, self._railed, self._absent = (Streak(self._width) for _ in range(3))

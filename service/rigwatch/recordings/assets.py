@@ -24,6 +24,10 @@ def is_label_name(name: str) -> bool:
     return bool(_ASSET.fullmatch(letters(name)) or _TAG.fullmatch(letters(name)))
 
 
+def is_asset_name(name: str) -> bool:
+    return bool(_ASSET.fullmatch(letters(name)))
+
+
 def is_value_name(name: str) -> bool:
     return letters(name) in _VALUE_NAMES
 

@@ -52,15 +52,11 @@ def render_report(sections: Sequence[Section]) -> str:
 def _model_facts(name: str, trace: Trace) -> dict[str, str]:
     manifest = trace.detector.manifest
     calibration = manifest.calibration
-    budget = "none stated"
-    if calibration.false_alarms_per_day:
-        budget = f"{calibration.false_alarms_per_day:.3g} a day"
-        budget += "" if calibration.budget_supported else " (extrapolated)"
     return {
         "Detector": name,
         "Preset": manifest.preset,
         "Rate": f"{manifest.rate_hz:g} Hz",
-        "False-alarm budget": budget,
+        "False-alarm budget": calibration.budget_text or "none stated",
         "Healthy data behind it": duration_text(calibration.healthy_s),
         "Graph SHA-256": manifest.graph_sha256[:12],
     }
@@ -91,11 +87,11 @@ def _close_up(result: Replay, event: Alarm) -> dict[str, object]:
     at_s = event.peak_s if trace and trace.detector.blames_at_peak else event.start_s
     evidence = event.evidence
     return {
-        "title": f"{event.detector} at {time_text(at_s)}",
+        "title": f"{event.point if trace else event.detector} at {time_text(at_s)}",
         "details": evidence.details_text,
         "blame": list(zip(evidence.channels, evidence.shares, strict=False)),
         "plot": plots.close_up(result, event, at_s),
-        "figures": [plots.figure(f) for f in _figures(result, event.detector, at_s)]
+        "figures": [plots.figure(f) for f in _figures(result, event.detector, event.subject, at_s)]
         if trace
         else [],
     }
@@ -104,10 +100,14 @@ def _close_up(result: Replay, event: Alarm) -> dict[str, object]:
 def _figures_at_highest(result: Replay) -> Iterator[Figure]:
     for name, trace in result.traces.items():
         if np.isfinite(trace.score).any():
-            yield from _figures(result, name, result.recording.times[np.nanargmax(trace.score)])
+            row = int(np.nanargmax(trace.score))
+            asset = next(
+                (a for a, t in trace.assets.items() if t.score[row] == trace.score[row]), ""
+            )
+            yield from _figures(result, name, asset, result.recording.times[row])
 
 
-def _figures(result: Replay, name: str, at_s: float) -> list[Figure]:
+def _figures(result: Replay, name: str, asset: str, at_s: float) -> list[Figure]:
     """Ask the detector for its own plots, on the run of the time grid that holds `at_s`."""
     detector = result.traces[name].detector
     columns = [result.channels.index(channel) for channel in detector.manifest.channel_names]
@@ -124,4 +124,7 @@ def _figures(result: Replay, name: str, at_s: float) -> list[Figure]:
         found = found or segment.times[0] <= at_s <= segment.times[-1]
     times = np.concatenate([segment.times for segment in run])
     values = np.concatenate([segment.values for segment in run])
-    return detector.figures(times, values, int(np.abs(times - at_s).argmin()))
+    row = int(np.abs(times - at_s).argmin())
+    if asset:
+        return detector.asset_figures(asset, times, values, row)
+    return detector.figures(times, values, row)

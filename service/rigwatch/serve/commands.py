@@ -5,8 +5,10 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import Field
 
+from rigwatch.alarms.alarm import point_name
 from rigwatch.alarms.alarm_list import AlarmList, Attribution
-from rigwatch.alarms.states import AWAITING_ACKNOWLEDGEMENT, Trigger
+from rigwatch.alarms.point import Point
+from rigwatch.alarms.states import AWAITING_ACKNOWLEDGEMENT, TRANSITIONS, Trigger
 from rigwatch.errors import InputError, NotFound, Refused, suggest
 from rigwatch.safety.rules import REFUSALS, Mode
 from rigwatch.serve.live_stream import LiveStream
@@ -120,7 +122,7 @@ def _operate(
     trigger, text = _TRIGGERS[command.command]
     actions = stream.point_actions if stream else {}
     if command.alarm is not None:
-        names = [_find_point(command.alarm, alarm_list, [*actions])]
+        names = _find_points(command.alarm, trigger, alarm_list, stream)
     elif trigger is Trigger.ACKNOWLEDGE:
         names = [p.name for p in alarm_list.points.values() if p.status in AWAITING_ACKNOWLEDGEMENT]
     else:
@@ -148,11 +150,19 @@ def _operate(
     return {"points": names, "message": message}
 
 
-def _find_point(wanted: str, alarm_list: AlarmList, configured: list[str]) -> str:
-    names = list(dict.fromkeys([*alarm_list.points, *configured]))
+def _find_points(
+    wanted: str, trigger: Trigger, alarm_list: AlarmList, stream: LiveStream | None
+) -> list[str]:
+    """The name of a fleet's detector stands for each turbine's alarm that the command fits."""
+    names = list(dict.fromkeys([*alarm_list.points, *(stream.point_actions if stream else ())]))
     if wanted in names:
-        return wanted
+        return [wanted]
     for point in alarm_list.points.values():
         if point.alarm and point.alarm.id == wanted:
-            return point.name
+            return [point.name]
+    for watch in stream.monitor.pipeline.watches if stream else ():
+        if watch.name == wanted:
+            own = [point_name(wanted, asset) for asset in watch.detector.assets]
+            states = {name: (alarm_list.points.get(name) or Point(name)).status for name in own}
+            return [name for name in own if trigger in TRANSITIONS[states[name]]] or own[:1]
     raise NotFound(f"'{alarm_list.stream}' has no alarm '{wanted}'. {suggest(wanted, names)}")

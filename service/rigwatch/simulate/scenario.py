@@ -22,6 +22,7 @@ SIMULATORS = {
     "air-turbine": "air_turbine",
     "converter": "converter",
     "mooring": "mooring",
+    "wind-farm": "wind_farm",
 }
 
 

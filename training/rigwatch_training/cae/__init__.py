@@ -74,7 +74,7 @@ def train(job: Job) -> Trained:
         bundle, finding = _at_three_deviations(job, bundle, healthy, parts)
         findings.append(finding)
     else:
-        bundle = calibrated(bundle, healthy.scored, job.budget_per_day, job.feedback)
+        bundle = calibrated(bundle, healthy.scored, job.budget, job.feedback)
         bundle = with_headroom(bundle, healthy.scored)
     source.note_live_gate(bundle)
     examples = sample.spectra[:: max(1, len(sample.spectra) // 16)]

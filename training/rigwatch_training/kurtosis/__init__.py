@@ -98,9 +98,7 @@ def train(job: Job) -> Trained:
     else:
         outside = _fit_outside(history.kurtosis, history.window)
         scored = history.scored(**_held_out(history))
-        bundle = calibrated(
-            draft(outside, "rise", "fall"), scored, job.budget_per_day, job.feedback
-        )
+        bundle = calibrated(draft(outside, "rise", "fall"), scored, job.budget, job.feedback)
         bundle = with_headroom(bundle, scored)
     model = SourceModel(
         {"hops": history.examples}, lambda hops: {"kurtosis": pooled_kurtosis(hops)}
@@ -206,9 +204,11 @@ def _fit_inside(
     running = np.where(near_stop | (lasting < 1), np.nan, lasting)
     if np.isfinite(running).sum() > np.isfinite(lasting).sum() / 4:
         scored = history.scored(stillness=running)
-        bundle = calibrated(draft, scored, job.budget_per_day, job.feedback)
+        bundle = calibrated(draft, scored, job.budget, job.feedback)
         if bundle.manifest.thresholds["stillness"] < low:
-            return bundle
+            # The stops in the history are meant to alarm, however long they last.
+            calibration = bundle.manifest.calibration.model_copy(update={"time_in_alarm": None})
+            return bundle.changed(calibration=calibration)
     job.feedback.note(
         f"The data supports no lower edge below the published {low:g}, so that is used."
     )

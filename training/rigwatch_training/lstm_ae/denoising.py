@@ -26,6 +26,7 @@ _SHORTEST_SCHEDULE = 20  # leaves room for a warm-up
 _DOUBT_WEIGHT = 0.3
 _MOST_PEERS = 6
 _DAMAGED_SHARE, _DAMAGED_PEER_SHARE, _THINNED_SHARE = 0.6, 0.15, 0.25
+_VARIED_LEVEL, _VARIED_SWING = 0.5, 1.5  # for each span of looseness
 _LEAST_DAMAGE = 0.03  # of a span; less is no damage
 
 
@@ -41,6 +42,7 @@ class Examples:
     def draw(self, count: int) -> tuple[Floats, Floats]:
         fleet_size, random = self._settings.turbine_count, self._random
         windows = self._windows(count, min(fleet_size - 1, _MOST_PEERS))
+        windows[:, 0] = self._varied(windows[:, 0])
         own, peers, has_peers = windows[:, 0], None, np.zeros(count, dtype=bool)
         if fleet_size > 1:
             windows[:, 1] = self._damaged(windows[:, 1], _DAMAGED_PEER_SHARE, has_peers)
@@ -62,6 +64,16 @@ class Examples:
         order[np.arange(count), own] = -1
         turbines = order.argsort(axis=1)[:, : 1 + peer_count]
         return self._coding.scaled(self._history.windows(ends, turbines))
+
+    def _varied(self, clean: Floats) -> Floats:
+        """Move and stretch each signal as far as nothing else holds it, so that the network does
+        not learn a short history by heart."""
+        looseness, shape = self._history.looseness, (len(clean), 1, clean.shape[2])
+        offsets = _VARIED_LEVEL * looseness * self._random.standard_normal(shape)
+        gains = np.exp(_VARIED_SWING * looseness * self._random.standard_normal(shape))
+        means = clean.mean(axis=1, keepdims=True)
+        varied: Floats = means + offsets + gains * (clean - means)
+        return varied
 
     def _damaged(self, clean: Floats, share: float, has_peers: Bools) -> Floats:
         """Spoil a stretch of one signal, of two, or of the whole turbine."""

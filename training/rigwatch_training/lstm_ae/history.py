@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from rigwatch.detect.lstm_ae.settings import Settings
-from rigwatch.detect.lstm_ae.windows import Coding, fill_gaps
+from rigwatch.detect.lstm_ae.windows import Coding, fill_gaps, median_of_peers
 from rigwatch.dsp.rate import measured_rate_hz
 from rigwatch.dsp.running import Streak
 from rigwatch.errors import InputError
@@ -16,12 +17,14 @@ from rigwatch.samples import Bools, Floats, Ints
 from rigwatch.timetext import DAY_S
 from rigwatch_training.data import Run
 from rigwatch_training.lstm_ae.channels import Selection
+from rigwatch_training.regression import Ramps
 
 PUBLISHED_WINDOW_SAMPLES = 180
 SHORTEST_WINDOW_SAMPLES = 6
 _FEWEST_WINDOWS, _FEWEST_CHOSEN_WINDOWS = 30, 12  # that do not overlap
 _HELD_OUT_ONE_IN = 4
 _MOST_BLOCKS, _LEAST_BLOCK_WINDOWS = 48, 6
+_MOST_ROWS, _RAMPS = 5000, 8
 _ODD_SHARE, _FEWEST_TO_OUTVOTE, _LEAST_ODD_SPANS = 0.015, 3, 0.03
 
 
@@ -107,6 +110,28 @@ class History:
         limits = np.quantile(strays[self.complete], 1 - _ODD_SHARE, axis=0)
         is_odd = (strays > np.maximum(limits, _LEAST_ODD_SPANS**2)).any(axis=2)
         return np.asarray(self.complete & ~is_odd)
+
+    @cached_property
+    def looseness(self) -> Floats:
+        """For each signal, in spans: its usual distance from what the others and its peers imply.
+
+        Only its own past vouches for that much of it, and the next weeks may well differ.
+        """
+        coding, count = Coding(self._settings), len(self._settings.signals)
+        features = coding.features(coding.scaled(self.rows[:: 1 + len(self.rows) // _MOST_ROWS]))
+        if self._settings.turbine_count > 1:
+            peers = median_of_peers(features[:, :, None])[:, :, 0]
+            features = np.concatenate([features, peers], axis=2)
+        rows = features.reshape(-1, features.shape[2])
+        rows = rows[~np.isnan(rows).any(axis=1)][:: self._settings.turbine_count]
+        found = np.zeros(count)
+        for signal in range(count if len(rows) else 0):
+            others = [(column, _RAMPS) for column in range(rows.shape[1]) if column != signal]
+            design = np.hstack([np.ones((len(rows), 1)), Ramps.over(rows, others).of(rows)])
+            gram = design.T @ design + 0.01 * np.eye(design.shape[1])
+            errors = rows[:, signal] - design @ np.linalg.solve(gram, design.T @ rows[:, signal])
+            found[signal] = 1.4826 * np.median(np.abs(errors))
+        return found
 
     def windows(self, ends: Ints, turbines: Ints) -> Floats:
         """For `turbines` [windows, some], return [windows, some, steps, signals]."""

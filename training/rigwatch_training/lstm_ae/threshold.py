@@ -11,6 +11,7 @@ from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.lstm_ae.detector import LstmAe
 from rigwatch.detect.lstm_ae.settings import Settings
 from rigwatch.timetext import DAY_S, duration_text, time_text
+from rigwatch_training.budget import MOST_ASSETS_TO_A_BUDGET, Budget
 from rigwatch_training.calibration import Scored, calibrated, score_run
 from rigwatch_training.data import Run
 from rigwatch_training.job import Feedback, Job
@@ -19,6 +20,7 @@ from rigwatch_training.lstm_ae.history import History
 _MOST_WEIGHED_WINDOWS, _WINDOWS_AT_ONCE = 4000, 100
 _USUAL_QUANTILE = 0.98
 _LEAST_USUAL_ERROR, _LEAST_USUAL_ANGLE_ERROR = 0.01, 0.05  # of a span; the second is about 6°
+_LEAST_SHARE_OF_LOOSENESS = 0.25
 _WINDOWS_PER_FALSE_ALARM = 96  # one a day at the published 15 minutes
 _ORDINARY_QUANTILE, _EVENT_FACTOR = 0.9, 2.0
 # Whatever happens more often than this is how the plant behaves, and must fit the budget.
@@ -39,6 +41,9 @@ def with_usual_errors(bundle: Bundle, settings: Settings, runs: Sequence[Run]) -
     usual = np.sqrt(np.nanquantile(np.concatenate(parts), _USUAL_QUANTILE, axis=(0, 1)))
     is_angle = [signal.is_angle for signal in settings.signals]
     least = np.where(is_angle, _LEAST_USUAL_ANGLE_ERROR, _LEAST_USUAL_ERROR)
+    # In health the network passes a reading on unchanged, which says little of how far it will
+    # move one that it doubts.
+    least = np.maximum(least, _LEAST_SHARE_OF_LOOSENESS * history.looseness)
     signals = tuple(
         signal.model_copy(update={"usual_error": error})
         for signal, error in zip(settings.signals, np.maximum(usual, least).tolist(), strict=True)
@@ -48,10 +53,11 @@ def with_usual_errors(bundle: Bundle, settings: Settings, runs: Sequence[Run]) -
 
 def with_threshold(job: Job, bundle: Bundle, settings: Settings, runs: Sequence[Run]) -> Bundle:
     """Calibrate on the history without its events, which are meant to alarm."""
-    window_s = settings.window_samples / bundle.manifest.rate_hz
-    budget = job.false_alarms_per_day
-    if budget is None:
-        budget = min(job.budget_per_day, DAY_S / (_WINDOWS_PER_FALSE_ALARM * window_s))
+    rate_hz = bundle.manifest.rate_hz
+    window_s = settings.window_samples / rate_hz
+    usual = min(Budget().count_per_day(rate_hz), DAY_S / (_WINDOWS_PER_FALSE_ALARM * window_s))
+    part = max(1.0, settings.turbine_count / MOST_ASSETS_TO_A_BUDGET)
+    budget = Budget(job.false_alarms_per_day or usual, job.time_in_alarm, part)
     # The default counts in usual errors, and less than one of them is no event.
     least = 0.0 if settings.layout == "joint" else 1.0
     scored = [score_run(bundle, run) for run in runs]
@@ -68,7 +74,8 @@ def with_threshold(job: Job, bundle: Bundle, settings: Settings, runs: Sequence[
         )
     if not calibration.budget_supported:
         job.feedback.note(
-            f"The threshold aims at one false alarm in {duration_text(DAY_S / budget)}. It rests "
+            f"The threshold aims at one false alarm in "
+            f"{duration_text(DAY_S / budget.count_per_day(rate_hz))}. It rests "
             f"on only {duration_text(calibration.healthy_s)} of held-out data, so expect more or "
             "fewer. A longer history makes it surer."
         )

@@ -134,7 +134,7 @@ def train_default(
     model = fit(data.runs)
     held_out = cross_fit(data.runs, lambda runs: draft(fit(runs)), _FOLDS)
     bundle = draft(model, held_out, _bridge_tolerance(draft(model), data.runs, look_back))
-    bundle = calibrated(bundle, held_out, job.budget_per_day, job.feedback)
+    bundle = calibrated(bundle, held_out, job.budget, job.feedback)
     if model.slow:
         examples["means"] = model.slow.examples(data.runs, len(examples["windows"]))
     findings = [

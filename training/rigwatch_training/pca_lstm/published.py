@@ -31,14 +31,14 @@ _FOLDS = 3  # one is held out when a budget is stated; this network is too slow 
 def train_published(
     job: Job, data: TrainingData, criterion: Criterion, epochs: int | None
 ) -> Trained:
-    if job.false_alarms_per_day is None:
+    if job.false_alarms_per_day is None and job.time_in_alarm is None:
         bundle, source = _fit(job, data, data.runs, criterion, epochs or _EPOCHS)
         bundle = at_training_maximum(bundle, [score_run(bundle, run) for run in data.runs])
     else:
         kept, held_out = next(folds(data.runs, _FOLDS))
         bundle, source = _fit(job, data, kept, criterion, epochs or _EPOCHS)
         scored = score_held_out(bundle, held_out)
-        bundle = calibrated(bundle, scored, job.false_alarms_per_day, job.feedback)
+        bundle = calibrated(bundle, scored, job.budget, job.feedback)
     return Trained(bundle, source, data=data)
 
 

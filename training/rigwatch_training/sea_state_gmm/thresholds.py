@@ -82,4 +82,4 @@ def _calibrated(
         )
         for rows in runs
     ]
-    return calibrated(draft, scored, job.budget_per_day, feedback)
+    return calibrated(draft, scored, job.budget, feedback)

@@ -1,7 +1,8 @@
 """Scores the latest window once a stride, and names the turbine and channel that fit worst."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from rigwatch.errors import InputError
 from rigwatch.samples import Floats, Ints
 
 _MOST_FIGURES = 4
+_TINY = 1e-300
 _TIME_UNITS = (("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
 
@@ -61,6 +63,10 @@ class LstmAe(Detector):
         self.restart()
 
     @property
+    def assets(self) -> Collection[str]:
+        return self._settings.turbines
+
+    @property
     def warm_up_s(self) -> float:
         return self._settings.window_samples / self.manifest.rate_hz
 
@@ -73,7 +79,10 @@ class LstmAe(Detector):
         self._history.clear()
         self._row_count = 0
         self._silent, self._standing = Streak(1), Standing()
-        self._mean_squares, self._worst_sample = Hold(self._width), Hold(2)
+        self._mean_squares, self._worst_sample = (
+            Hold(self._width),
+            Hold(2 * self._settings.turbine_count),
+        )
 
     def score(self, times: Floats, values: Floats) -> Scores:
         settings, count = self._settings, len(values)
@@ -87,32 +96,44 @@ class LstmAe(Detector):
 
     def _spread(self, due: Ints, rows: Floats, values: Floats) -> Scores:
         settings, count = self._settings, len(values)
-        found, samples = np.empty((0, self._width)), np.empty((0, 2))
+        found, samples = np.empty((0, self._width)), np.empty((0, 2 * settings.turbine_count))
         if len(due):
             fit = self.fit(cut_windows(rows, self._past + due, settings))
             found, samples = fit.by_signal.reshape(len(due), -1), _worst_samples(fit)
         mean_squares = self._mean_squares.spread(due, found, count)
-        worst_sample = self._worst_sample.spread(due, samples, count)
+        worst_sample = self._worst_sample.spread(due, samples, count).reshape(count, -1, 2)
         silent_for = self._silent.count(np.asarray(np.isnan(values).all(axis=1))[:, None])[:, 0]
         mean_squares[silent_for > MOST_FILLED_SAMPLES] = np.nan
 
         by_signal = mean_squares.reshape(count, settings.turbine_count, -1)
         by_turbine = by_signal.mean(axis=2)
-        worst = np.fmax(by_turbine, -1.0).argmax(axis=1)
-        is_worst = np.arange(settings.turbine_count) == worst[:, None]
-        blame = np.where(is_worst[..., None], np.fmax(by_signal, 0.0), 0.0).reshape(count, -1)
         error, threshold = np.sqrt(self._pooled(by_turbine)), self.manifest.thresholds["error"]
-        statistics = {"error": error}
-        for column, turbine in enumerate(settings.turbines):
-            statistics[f"{turbine}/score"] = np.sqrt(by_turbine[:, column]) / threshold
+        blame = np.fmax(by_signal, 0.0)
 
-        def details(row: int) -> Details:
-            reads, rebuilt = worst_sample[row].tolist()
-            turbine = {"turbine": settings.turbines[worst[row]]} if settings.turbines else {}
+        def details(column: int, row: int) -> Details:
+            reads, rebuilt = worst_sample[row, column].tolist()
+            turbine = {"turbine": settings.turbines[column]} if settings.turbines else {}
             sample = {} if np.isnan(reads) else {"reads": reads, "reconstruction": rebuilt}
             return {**turbine, **sample}
 
-        return Scores(error / threshold, blame, statistics, details=details)
+        statistics = {"error": error}
+        if not settings.turbines:
+            return Scores(error / threshold, blame[:, 0], statistics, details=partial(details, 0))
+        own = np.sqrt(by_turbine) / threshold
+        # The published score is the fleet's mean, and a turbine's is its share of that.
+        worst = np.fmax.reduce(by_turbine, axis=1, keepdims=True)
+        shares = (error / threshold)[:, None] * (by_turbine / np.fmax(worst, _TINY))
+        parts, width = {}, len(settings.signals)
+        for column, turbine in enumerate(settings.turbines):
+            statistics[f"{turbine}/score"] = own[:, column]
+            parts[turbine] = Scores(
+                (shares if settings.layout == "joint" else own)[:, column],
+                blame[:, column],
+                {},
+                details=partial(details, column),
+                columns=range(column * width, (column + 1) * width),
+            )
+        return replace(Scores.of_fleet(parts, self._width), statistics=statistics)
 
     def fit(self, windows: Floats) -> Fit:
         features = self._coding.features(self._coding.scaled(windows))
@@ -121,6 +142,9 @@ class LstmAe(Detector):
         return Fit(windows, self._coding.values(reconstruction), squares)
 
     def figures(self, times: Floats, values: Floats, row: int) -> list[Figure]:
+        return self.asset_figures("", times, values, row)
+
+    def asset_figures(self, asset: str, times: Floats, values: Floats, row: int) -> list[Figure]:
         settings = self._settings
         # The score may date from up to a stride ago, before a gap began.
         ends = np.arange(row, max(row - settings.stride_samples, -1), -1)
@@ -130,6 +154,8 @@ class LstmAe(Detector):
             return []
         fit, end = self.fit(windows[usable]), ends[usable[0]]
         turbine = int(np.nanargmax(fit.by_signal[0].mean(axis=1)))
+        if asset and is_present(fit.measured)[0, settings.turbines.index(asset)]:
+            turbine = settings.turbines.index(asset)
         unit, unit_s = next((u for u in _TIME_UNITS if self.warm_up_s > 3 * u[1]), _TIME_UNITS[-1])
         elapsed = (times[end + 1 - settings.window_samples : end + 1] - times[row]) / unit_s
         lines = {"measured": fit.measured, "reconstruction": fit.reconstruction}
@@ -175,11 +201,10 @@ class LstmAe(Detector):
 
 
 def _worst_samples(fit: Fit) -> Floats:
-    """Per window, what the blamed channel read and its reconstruction, where they differ most."""
-    window = np.arange(len(fit.measured))
-    by_signal = np.fmax(fit.by_signal, -1.0)
-    turbine = by_signal.mean(axis=2).argmax(axis=1)
-    signal = by_signal[window, turbine].argmax(axis=1)
-    step = fit.squared_errors[window, turbine, :, signal].argmax(axis=1)
+    """Per window and turbine, what the blamed channel read and its reconstruction, where they
+    differ most."""
+    window, turbine = np.indices(fit.by_signal.shape[:2])
+    signal = np.fmax(fit.by_signal, -1.0).argmax(axis=2)
+    step = fit.squared_errors[window, turbine, :, signal].argmax(axis=2)
     at = (window, turbine, step, signal)
-    return np.column_stack([fit.measured[at], fit.reconstruction[at]])
+    return np.stack([fit.measured[at], fit.reconstruction[at]], axis=2).reshape(len(signal), -1)

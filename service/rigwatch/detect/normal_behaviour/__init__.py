@@ -1,0 +1,8 @@
+"""normal-behaviour: responses that stray from what the conditions imply.
+
+See docs/normal-behaviour.md.
+"""
+
+from rigwatch.detect.normal_behaviour.detector import NormalBehaviour
+
+DETECTOR = NormalBehaviour

@@ -1,0 +1,74 @@
+"""Smooths each response's error, and sums up how long and how far it has been off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rigwatch.detect.normal_behaviour.settings import Settings
+from rigwatch.samples import Bools, Floats
+
+_CLIP = 2.0  # spreads, beyond which an error counts only by its logarithm
+_LEAST_JUDGED_LOAD = 0.05  # of the rated; near the start, a share of the load says nothing
+_OFF_SHARE = 0.4  # of the tolerance
+_PART_ROWS = 256  # so that the decay's powers stay in range
+
+
+def judged_errors(
+    settings: Settings, measured: Floats, expected: Floats, spread: Floats, running: Bools
+) -> Floats:
+    """Each error in spreads, with NaN where it says nothing of the machine's health."""
+    errors = (measured - expected) / spread
+    errors[~running] = np.nan
+    if settings.load and settings.predicts_load:
+        errors[np.abs(expected[:, 0]) < _LEAST_JUDGED_LOAD * settings.load.rated, 0] = np.nan
+    # A part of an interval at a standstill must not outweigh hours of running.
+    softened: Floats = _CLIP * np.arcsinh(errors / _CLIP)
+    return softened
+
+
+def lasting_error(smoothed: float) -> float:
+    """The steady error, in spreads, that gives this smoothed one."""
+    return float(_CLIP * np.sinh(smoothed / _CLIP))
+
+
+class SmoothedErrors:
+    """An exponential mean of each column. It starts at 0, and holds where the error is NaN."""
+
+    def __init__(self, smoothing_samples: int, width: int) -> None:
+        self._decay = 1 - 1 / smoothing_samples
+        self.latest: Floats = np.zeros(width)
+
+    def after(self, errors: Floats) -> Floats:
+        smoothed = np.empty(errors.shape)
+        for first in range(0, len(errors), _PART_ROWS):
+            part = errors[first : first + _PART_ROWS]
+            powers = self._decay ** np.cumsum(~np.isnan(part), axis=0)
+            sums = np.cumsum(np.nan_to_num(part) * (1 - self._decay) / powers, axis=0)
+            smoothed[first : first + len(part)] = (self.latest + sums) * powers
+            self.latest = smoothed[first + len(part) - 1].copy()
+        return smoothed
+
+
+@dataclass(frozen=True)
+class Spell:
+    """For each row and response: the judged rows since its smoothed error last was small."""
+
+    rows: Floats
+    measured: Floats  # their sum
+    expected: Floats
+
+
+class Spells:
+    def __init__(self, width: int) -> None:
+        self.latest: Floats = np.zeros((3, width))
+
+    def after(self, shares: Floats, judged: Bools, measured: Floats, expected: Floats) -> Spell:
+        """`shares` is the smoothed error over its tolerance."""
+        added = np.where(judged, [np.ones(judged.shape), measured, expected], 0.0)
+        totals = self.latest[:, None] + np.cumsum(added, axis=1)
+        is_small = np.abs(shares) < _OFF_SHARE
+        last_small = np.maximum.accumulate(np.where(is_small, np.arange(len(shares))[:, None], -1))
+        before = np.take_along_axis(totals, np.maximum(last_small, 0)[None], axis=1)
+        sums = totals - np.where(last_small >= 0, before, 0.0)
+        self.latest = sums[:, -1].copy()
+        return Spell(*sums)

@@ -1,0 +1,133 @@
+"""A table of start and end times: what to leave out of training, or the faults to measure on."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+
+from rigwatch.errors import InputError, suggest
+from rigwatch.recordings.assets import is_asset_name
+from rigwatch.recordings.clock import parse_time
+from rigwatch.recordings.dates import possible_orders
+from rigwatch.recordings.names import find_name, letters, listed, time_unit_of
+from rigwatch.recordings.options import DEFAULT_OPTIONS, ReadOptions
+from rigwatch.recordings.reading import read_table
+from rigwatch.recordings.recording import Recording
+from rigwatch.recordings.table import Column, Table
+from rigwatch.samples import EARLIEST_EPOCH_S, Bools
+
+_STARTS = ("start", "begin", "from", "timeon")
+_ENDS = ("end", "stop", "until", "finish", "to", "timeoff")
+_AROUND = ("", "time", "timestamp", "date", "datetime", "event", "fault", "utc", "s", "at")
+_FILES = ("file", "filename", "recording", "path")
+_UNITS_S = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86_400.0}
+
+
+@dataclass(frozen=True)
+class Period:
+    start_s: float  # both ends are in it, and either may be infinite
+    end_s: float
+    file: str = ""  # empty: every file
+    asset: str = ""  # empty: every asset
+
+    def is_in(self, name: str) -> bool:
+        """Whether it is meant for this file, which may be named without folders or its ending."""
+        wanted, own = (PurePosixPath(n.replace("\\", "/").casefold()) for n in (self.file, name))
+        for path in (own, own.parent / own.name.partition(".")[0], own.parent / own.stem):
+            if path.parts[len(path.parts) - len(wanted.parts) :] == wanted.parts:
+                return True
+        return False
+
+    def rows(self, recording: Recording, first_s: float) -> Bools:
+        """In a dated file that starts at `first_s`, plain seconds count from there."""
+        start_s, end_s = (
+            first_s + t if t < EARLIEST_EPOCH_S < first_s else t for t in (self.start_s, self.end_s)
+        )
+        return (recording.times >= start_s) & (recording.times <= end_s)
+
+    def columns(self, recording: Recording) -> list[int]:
+        """A recording whose channels name no asset is taken to be of the one that is meant."""
+        owners = [name.partition("/")[0] if "/" in name else "" for name in recording.channels]
+        known = [owner for owner in dict.fromkeys(owners) if owner]
+        if not self.asset or not known:
+            return list(range(len(owners)))
+        found = find_name(self.asset, known)
+        return [
+            at for at, owner in enumerate(owners) if found is not None and owner == known[found]
+        ]
+
+
+@dataclass(frozen=True)
+class Periods:
+    name: str
+    periods: tuple[Period, ...]
+
+    def of(self, recording: Recording) -> list[Period]:
+        return [period for period in self.periods if period.is_in(recording.name)]
+
+    def blanked(self, recording: Recording, first_s: float) -> tuple[Recording, Bools]:
+        """Return the recording without its values in the periods, and the rows that lost some."""
+        values, hit = recording.values.copy(), np.zeros(len(recording.times), dtype=bool)
+        for period in self.of(recording):
+            rows, columns = period.rows(recording, first_s), period.columns(recording)
+            values[np.ix_(np.flatnonzero(rows), np.array(columns, np.intp))] = np.nan
+            hit |= rows & bool(columns)
+        return replace(recording, values=values), hit
+
+
+def read_periods(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Periods:
+    """Only the time zone, the order of dates and the asset are taken from `options`."""
+    dates = ReadOptions.model_validate(options.model_dump(include={"timezone", "date_order"}))
+    table = read_table(path, dates.model_copy(update={"missing": ()}))
+    start, end = (_time_column(table, names) for names in (_STARTS, _ENDS))
+    dates = dates.model_copy(update={"date_order": dates.date_order or _date_order(start, end)})
+    files = next((c for c in table.columns if letters(c.name) in _FILES), None)
+    assets = next((c for c in table.columns if is_asset_name(c.name)), None)
+    empty = [""] * table.rows
+    cells = zip(
+        *(empty if c is None else c.labels() for c in (start, end, files, assets)), strict=True
+    )
+    periods = []
+    for line, (first, last, file, asset) in enumerate(cells, start=1):
+        if not first and not last:
+            continue
+        try:
+            start_s, end_s = (
+                _time_s(first, start, dates, -np.inf),
+                _time_s(last, end, dates, np.inf),
+            )
+        except InputError as error:
+            raise InputError(f"{table.name}, row {line}: {error}") from None
+        if end_s < start_s:
+            raise InputError(
+                f"{table.name}, row {line}: the end {last} is before the start {first}. Swap them."
+            )
+        if not (asset and options.asset) or find_name(asset, [options.asset]) is not None:
+            periods.append(Period(start_s, end_s, file, asset))
+    return Periods(table.name, tuple(periods))
+
+
+def _time_column(table: Table, stems: tuple[str, ...]) -> Column:
+    for stem in stems:
+        names = {f"{before}{stem}{after}" for before in _AROUND for after in _AROUND}
+        if found := next((c for c in table.columns if letters(c.name) in names), None):
+            return found
+    raise InputError(
+        f"{table.name} has no '{stems[0]}' column, only {listed(table.names)}. Give it a heading "
+        f"row such as start,end. {suggest(stems[0], table.names)}"
+    )
+
+
+def _date_order(*columns: Column) -> str | None:
+    """One date such as 31/01 settles the order for the whole table."""
+    orders = [
+        set(found) for c in columns for text in c.labels() if (found := possible_orders(text))
+    ]
+    shared = set.intersection(*orders) if orders else set()
+    return shared.pop() if len(shared) == 1 else None
+
+
+def _time_s(text: str, column: Column, options: ReadOptions, if_empty: float) -> float:
+    if not text:
+        return if_empty
+    return parse_time(text, options) * _UNITS_S.get(time_unit_of(column.name, column.unit) or "", 1)

@@ -1,0 +1,145 @@
+"""Trains a model for each asset of a fleet, and joins them in one bundle."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rigwatch.backtest.inputs import rate_of
+from rigwatch.detect.bundle import Bundle
+from rigwatch.detect.fleet import STATISTIC
+from rigwatch.detect.gate import Gate
+from rigwatch.detect.manifest import Calibration, Channel, Manifest
+from rigwatch.errors import InputError
+from rigwatch.recordings import Recording, read_recording
+from rigwatch.recordings.fleet import fleet_of, of_asset, seen_by
+from rigwatch.recordings.names import find_name, listed
+from rigwatch.recordings.periods import Periods
+from rigwatch_training.budget import MOST_ASSETS_TO_A_BUDGET
+from rigwatch_training.card import plain
+from rigwatch_training.data import is_label
+from rigwatch_training.export import joined_graphs
+from rigwatch_training.job import Feedback, Job, Trained
+
+# Faster channels in groups are more likely the sensors of one structure.
+_FASTEST_FLEET_HZ = 20.0
+
+
+def assets_to_split(job: Job) -> tuple[str, ...]:
+    """Empty unless each asset is to get a model of its own."""
+    # lstm-ae has one network for all its turbines, and mooring reads no recordings.
+    if job.fleet is False or job.kind in ("lstm-ae", "mooring"):
+        return ()
+    first = job.sources.first
+    names = job.sources.expanded(job.channels or [n for n in first.channels if not is_label(n)])
+    found = fleet_of(names)
+    if job.fleet and (found is None or job.kind == "pca-lstm"):
+        cause = f"{job.kind} guards one rig" if found else "the channels are not ASSET/signal"
+        raise InputError(
+            f"--fleet cannot give each asset a model, since {cause}. Train on one asset with "
+            "--read asset=NAME, and give it a topic with a wildcard."
+        )
+    if found is None or not (job.fleet or rate_of(first) <= _FASTEST_FLEET_HZ):
+        return ()
+    if job.kind == "pca-lstm":
+        job.feedback.note(
+            f"{job.kind} watches {listed(found.assets)} as one rig, with one alarm. For an alarm "
+            "each, train on one of them with --read asset=NAME, and give it a wildcard topic."
+        )
+        return ()
+    return found.assets
+
+
+def train_fleet(job: Job, assets: Sequence[str], train: Callable[[Job], Trained]) -> Trained:
+    sources = job.sources
+    whole = [
+        i if isinstance(i, Recording) else read_recording(i, sources.read) for i in sources.items
+    ]
+    members: dict[str, Trained] = {}
+    noted: dict[str, list[str]] = defaultdict(list)
+    refusals: list[InputError] = []
+    for number, asset in enumerate(assets):
+        member = _job_of(asset, assets, job, whole)
+        try:
+            members[asset] = train(member)
+        except InputError as error:
+            refusals.append(error)
+            member.feedback.notes[:] = [f"Left out, and not watched. {error}"]
+        for note in member.feedback.notes:
+            noted[note].append(asset)
+        job.feedback.progress("Training", number + 1, len(assets))
+    if not members:
+        raise refusals[0]
+    job.feedback.note(
+        f"Each of {listed([*members])} has its own model and its own alarm. To watch them as "
+        "one machine, train with --no-fleet."
+    )
+    for note, whose in noted.items():
+        job.feedback.note(note if len(whose) == len(assets) else f"{listed(whose)}: {note}")
+    manifests = {asset: trained.bundle.manifest for asset, trained in members.items()}
+    first = next(iter(members.values()))
+    manifest = first.bundle.manifest.model_copy(
+        update={
+            "channels": tuple({c.name: c for c in _channels(manifests, whole[0])}.values()),
+            "gate": None,
+            "preprocessing": {},
+            "thresholds": {STATISTIC: 1.0},
+            "calibration": _calibration([*manifests.values()]),
+            "members": manifests,
+        }
+    )
+    findings = [
+        block.replace("## ", "#### ", 1) if block.startswith("## ") else block
+        for asset, trained in members.items()
+        for block in (f"### {plain(asset)}", *trained.findings)
+    ]
+    graph = joined_graphs([trained.bundle.onnx for trained in members.values()])
+    return Trained(Bundle(manifest, graph), first.source, findings)
+
+
+def _job_of(asset: str, assets: Sequence[str], job: Job, whole: Sequence[Recording]) -> Job:
+    """The job as it would be for a file of this asset alone."""
+    sources, exclude, channels = job.sources, job.sources.exclude, None
+    if exclude:
+        own = [p for p in exclude.periods if not p.asset or find_name(p.asset, [asset]) is not None]
+        exclude = Periods(exclude.name, tuple(replace(p, asset="") for p in own))
+    if job.channels is not None:
+        channels = [*seen_by(asset, assets, sources.expanded(job.channels))]
+    everyone = [*assets, *(fleet.assets if (fleet := fleet_of(whole[0].channels)) else ())]
+    recordings = [of_asset(recording, asset, everyone) for recording in whole]
+    present = [r for r in recordings if r.channels and np.isfinite(r.values).any()]
+    return replace(
+        job,
+        sources=replace(sources, items=present or recordings, exclude=exclude),
+        channels=channels,
+        feedback=Feedback(),
+        budget_part=1 / min(len(assets), MOST_ASSETS_TO_A_BUDGET),
+    )
+
+
+def _channels(members: Mapping[str, Manifest], recording: Recording) -> Iterator[Channel]:
+    for asset, manifest in members.items():
+        channels = list(manifest.channels)
+        gate = Gate.parse(manifest.gate).channel if manifest.gate else None
+        if gate and gate not in manifest.channel_names:
+            channels.append(Channel(name=gate, longest_flat_samples=0))
+        for channel in channels:
+            if recording.find(name := f"{asset}/{channel.name}") is None:
+                yield channel
+            else:
+                role = "context" if channel.role == "context" else "optional"
+                yield channel.model_copy(update={"name": name, "role": role})
+
+
+def _calibration(members: Sequence[Manifest]) -> Calibration:
+    """The budgets add up."""
+    each = [manifest.calibration for manifest in members]
+    time_in_alarm = sum(c.time_in_alarm or 0.0 for c in each)
+    return Calibration(
+        method=f"for each asset, {each[0].method.partition(', without')[0]}",
+        healthy_s=min(c.healthy_s for c in each),
+        false_alarms_per_day=sum(c.false_alarms_per_day or 0.0 for c in each) or None,
+        budget_supported=each[0].budget_supported and all(c.budget_supported for c in each),
+        time_in_alarm=min(time_in_alarm, 1.0) or None,
+    )
