@@ -21,6 +21,7 @@ STUDIES = (
     "nab",
     "converter",
     "mooring",
+    "mooring_paper",
 )
 PAGE = Path(__file__).parents[2] / "docs" / "quality.md"
 

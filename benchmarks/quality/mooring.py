@@ -23,15 +23,9 @@ from rigwatch_training.mooring.assessment import correlation, diagnose_cases
 from rigwatch_training.mooring.tables import read_cases
 
 CASE_COUNT, TEST_COUNT, STRANGE_COUNT = 20_000, 2000, 300
-PAPER_EPOCHS = 200
 TEST_SEED = 9000
-# Sensor noise, the anchors that move, and whether the published preset is trained too.
-STUDIES = (
-    ("none", "any", True),
-    ("white", "any", False),
-    ("realistic", "any", True),
-    ("none", "upwind", True),
-)
+# Sensor noise, and the anchors that move
+STUDIES = (("none", "any"), ("white", "any"), ("realistic", "any"), ("none", "upwind"))
 PUBLISHED_PERIODS_S = (107.5, 113.6, 17.3, 26.7, 26.8, 82.3)
 HOUR_S = 3600.0
 
@@ -39,21 +33,17 @@ HOUR_S = 3600.0
 def measure(seeds):
     """Only the first seed is used, since each costs several minutes."""
     seed, rows = seeds[0], []
-    for noise, anchors, with_paper in STUDIES:
+    for noise, anchors in STUDIES:
         options = CaseOptions(noise=noise, anchors=anchors)
-        test = _columns(batches(TEST_COUNT, TEST_SEED + seed, options))
+        test = case_columns(batches(TEST_COUNT, TEST_SEED + seed, options))
         with tempfile.TemporaryDirectory() as scratch:
             path = Path(scratch) / "cases.csv"
             write_cases(path, batches(CASE_COUNT, 1 + seed, options))
             job = Job("mooring", Sources([path]), seed=seed)
             bundle = trainer.train(job).bundle
-            rows.append([noise, anchors, "default", *_accuracy(bundle, *test)])
+            rows.append([noise, anchors, "default", *accuracy_cells(bundle, *test)])
             plain = _pair(_correlations(_supervised(job, *test[1:]), test[0]), ".3f")
             rows.append([noise, anchors, "plain regressor", plain, *["-"] * 4])
-            if with_paper:
-                paper = replace(job, preset="paper", options={"epochs": PAPER_EPOCHS})
-                figures = _accuracy(trainer.train(paper).bundle, *test)
-                rows.append([noise, anchors, "paper, cut short", *figures])
         if noise == "realistic":
             realistic = bundle
     accuracy = Table(
@@ -63,9 +53,7 @@ def measure(seeds):
         "biofouling, then anchor shift. The paper has correlations of 0.985 and 0.99. "
         "Cases that come out as unexplained are "
         "counted too. The plain regressor is the inverse network with the same inputs, search and "
-        "steps, fitted to the coefficients by least squares. The paper preset is given "
-        f"{PAPER_EPOCHS} epochs instead of 1,500 and 1,000, on a fifth of the paper's number of "
-        "cases, so its rows are no test of the paper's result.",
+        "steps, fitted to the coefficients by least squares.",
         [
             *("Noise", "Anchors", "Model", "Correlation", "RMS error"),
             *("In the interval", "Damaged cases in it", "Mean width"),
@@ -75,7 +63,7 @@ def measure(seeds):
     return [accuracy, _unexplained(realistic, seed), _streams(realistic, seed), *_simulator()]
 
 
-def _columns(parts):
+def case_columns(parts):
     rows = np.vstack([batch.rows for batch in parts])
     return rows[:, :2], rows[:, 7:], rows[:, 4:7]
 
@@ -88,7 +76,7 @@ def _correlations(estimate, truth):
     return [correlation(*columns) for columns in zip(estimate.T, truth.T, strict=True)]
 
 
-def _accuracy(bundle, truth, features, context):
+def accuracy_cells(bundle, truth, features, context):
     found = diagnose_cases(bundle, features, context)
     covered = (found.low <= truth) & (truth <= found.high)
     return [
@@ -133,7 +121,7 @@ def _unexplained(bundle, seed):
     }
     rows = []
     for name, parts in conditions.items():
-        truth, features, context = _columns(parts)
+        truth, features, context = case_columns(parts)
         found = diagnose_cases(bundle, features, context)
         unexplained = found.misfit >= bundle.manifest.thresholds["misfit"]
         misread = ~unexplained & (np.abs(found.estimate - truth) > 0.4).any(axis=1)

@@ -1,4 +1,4 @@
-"""Two real temperatures from the Numenta Anomaly Benchmark, with failures labelled by its authors."""
+"""Two real temperatures from the Numenta Anomaly Benchmark, labelled by its authors."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def split(name):
 
 
 def try_out(alarmed, windows):
-    """The share in alarm of the later rows outside the windows, and the windows with a new alarm."""
+    """The share in alarm of later rows outside the windows, the alarms there, and those found."""
     outside = ~np.any(windows, axis=0)
     outside[: windows[0].argmax()] = False
     starts = np.diff(alarmed.astype(int), prepend=0) > 0

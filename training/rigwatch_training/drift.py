@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from rigwatch.detect.bundle import Bundle
+from rigwatch.detect.collapse import CollapseSettings
 from rigwatch.detect.drift import Deviation, GainSettings, LevelSettings, Settings, log_gain
 from rigwatch.dsp.running import RunningMean
 from rigwatch.errors import InputError
@@ -15,6 +16,7 @@ from rigwatch.timetext import duration_text
 from rigwatch.validation import StrictModel
 from rigwatch_training.calibration import calibrated, folds, score_held_out
 from rigwatch_training.card import plain
+from rigwatch_training.collapse import draft_collapse, fit_estimates, with_tolerances
 from rigwatch_training.data import Run
 from rigwatch_training.export import GraphWriter
 from rigwatch_training.job import Job, SourceModel, Trained
@@ -50,6 +52,7 @@ class _Model:
     level: LevelSettings
     level_whitening: Floats
     predictor: LinearPredictor
+    estimates: Floats  # from swings; one column of zeros if no swing follows from the others
 
     @property
     def level_blame(self) -> Floats:
@@ -58,13 +61,14 @@ class _Model:
         matrix: Floats = precision / np.sqrt(np.diag(precision))
         return matrix
 
-    def run(self, deviation: Floats, windows: Floats) -> dict[str, Floats]:
+    def run(self, deviation: Floats, windows: Floats, swings: Floats) -> dict[str, Floats]:
         agreement, leverage = _gain_evidence(self.predictor, windows)
         return {
             "distance": np.linalg.norm(deviation @ self.level_whitening, axis=1),
             "blame": np.square(deviation @ self.level_blame),
             "agreement": agreement,
             "leverage": leverage,
+            "estimates": swings @ self.estimates,
         }
 
     def export(self) -> bytes:
@@ -90,6 +94,10 @@ class _Model:
         leverage = writer.sum(op("Mul", parts, parts), 2)
         for name, tensor in (("agreement", agreement), ("leverage", leverage)):
             writer.output(name, op("Transpose", op("Div", tensor, roughness)), ["batch", width])
+
+        swings = writer.input("swings", ["swing_rows", 2 * width])
+        estimates = op("MatMul", swings, constant(self.estimates))
+        writer.output("estimates", estimates, ["swing_rows", self.estimates.shape[1]])
         return writer.finish()
 
 
@@ -110,9 +118,10 @@ def train(job: Job) -> Trained:
     wander = measure_wander(data.runs, smoothing)
 
     gain_smoothing = max(round(_GAIN_SMOOTHING_S * data.rate_hz), _FEWEST_GAIN_SAMPLES)
+    collapse = draft_collapse(data.runs, smoothing)
     fold_models = []
     for kept, held_out in folds(data.runs, _FOLDS):
-        fold_models.append((_fit(kept, smoothing, look_back, wander), held_out))
+        fold_models.append((_fit(kept, smoothing, look_back, wander, collapse), held_out))
         job.feedback.progress("Training", len(fold_models), _FOLDS)
     gain = GainSettings(
         smoothing_samples=gain_smoothing,
@@ -121,26 +130,38 @@ def train(job: Job) -> Trained:
         tolerances=_gain_tolerances(fold_models, gain_smoothing),
     )
 
+    if collapse:
+        collapse = with_tolerances(collapse, [(m.estimates, h) for m, h in fold_models], smoothing)
+
     def draft(model: _Model) -> Bundle:
-        settings = Settings(level=model.level, gain=gain)
+        settings = Settings(level=model.level, gain=gain, collapse=collapse)
         return job.draft(data, model.export(), settings, ("level", "gain"))
 
-    model = _fit(data.runs, smoothing, look_back, wander)
+    model = _fit(data.runs, smoothing, look_back, wander, collapse)
     scored = [part for fold, rows in fold_models for part in score_held_out(draft(fold), rows)]
     bundle = calibrated(draft(model), scored, job.budget, job.feedback)
 
     recent = complete_windows(data.runs, look_back + 1)
     recent = recent[:: max(1, len(recent) // 200)]
     inputs = {"deviation": recent[:, -1] - model.level.means, "windows": recent}
+    inputs["swings"] = np.hstack([inputs["deviation"], recent[:, 0] - model.level.means])
     wanderers = [name for name, pace in zip(data.names, wander.per_sample, strict=True) if pace > 0]
     findings = [
         f"It smooths over {duration_text(smoothing / data.rate_hz)}. Channels that wander when "
         f"healthy, and may go on doing so: {plain(', '.join(wanderers)) or 'none'}.",
+        "Channels whose swing the others imply, so that it sees them fall still: "
+        f"{plain(', '.join(data.names[c] for c in collapse.columns)) if collapse else 'none'}.",
     ]
     return Trained(bundle, SourceModel(inputs, model.run), findings, data)
 
 
-def _fit(runs: Sequence[Run], smoothing: int, look_back: int, wander: Wander) -> _Model:
+def _fit(
+    runs: Sequence[Run],
+    smoothing: int,
+    look_back: int,
+    wander: Wander,
+    collapse: CollapseSettings | None,
+) -> _Model:
     level = LevelSettings(
         smoothing_samples=smoothing,
         means=np.concatenate([run.complete_rows for run in runs]).mean(axis=0).tolist(),
@@ -154,7 +175,9 @@ def _fit(runs: Sequence[Run], smoothing: int, look_back: int, wander: Wander) ->
     doubt = min(1.0, len(covariance) * 2 * smoothing / len(deviations))
     covariance = (1 - doubt) * covariance + doubt * np.diag(np.diag(covariance))
     covariance += np.diag(wander.variance + noise_floor(runs) ** 2 / (3 * smoothing))
-    return _Model(level, whitening(covariance), fit_predictor(runs, look_back))
+    unwatched = np.zeros((2 * len(covariance), 1))
+    estimates = fit_estimates(runs, collapse, smoothing) if collapse else unwatched
+    return _Model(level, whitening(covariance), fit_predictor(runs, look_back), estimates)
 
 
 def _gain_evidence(predictor: LinearPredictor, recent: Floats) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@
 
 With an on-delay, the score must also have stayed out of the quiet band for `delay_samples` since it
 reached 1.0. `clear_samples` is the off-delay, and the band from `clear_below` to 1.0 the deadband.
+A deadband is for a fault near the threshold: with `deadband_peak`, it narrows as the peak grows.
 A sample that was not scored is no evidence either way, and changes nothing.
 """
 
@@ -43,6 +44,7 @@ class Rule:
     subject: str = ""  # tells apart alarms of one detector, such as one for each channel
     delay_samples: int = 0
     priority: Priority | None = None  # default: by the action
+    deadband_peak: float = math.inf  # an alarm that peaked this high ends anywhere below 1.0
 
     @property
     def point(self) -> str:
@@ -85,7 +87,8 @@ class Tracker:
             if value > self.alarm.peak:
                 seen = evidence(row) if self.rule.evidence_at_peak else self.alarm.evidence
                 self.alarm = replace(self.alarm, peak=value, peak_s=times.item(row), evidence=seen)
-            self._quiet_samples = self._quiet_samples + 1 if value < self.rule.clear_below else 0
+            level = min(max(self.rule.clear_below, self.alarm.peak / self.rule.deadband_peak), 1.0)
+            self._quiet_samples = self._quiet_samples + 1 if value < level else 0
             if self._quiet_samples >= self.rule.clear_samples:
                 transitions.append(self.alarm.cleared(times.item(row)))
                 self.alarm = None

@@ -1,8 +1,9 @@
-"""drift: slow and lasting faults, seen as a shifted level or a changed gain.
+"""drift: slow and lasting faults, seen as a shifted level, a changed gain or a collapsed swing.
 
 `level` is the distance of the smoothed channels from their healthy means over all principal
 components: Hotelling's T² and the residual Q in one index. `gain` is how far one channel reads
-high or low against what the others imply. docs/drift.md gives the method.
+high or low against what the others imply, or how much less it moves than they imply.
+docs/drift.md gives the method.
 """
 
 from collections.abc import Mapping
@@ -13,7 +14,8 @@ from pydantic import Field, PositiveFloat
 
 from rigwatch.detect.base import Details, Detector, Scores
 from rigwatch.detect.bundle import Bundle
-from rigwatch.dsp.masks import has_nan
+from rigwatch.detect.collapse import Collapse, CollapseSettings
+from rigwatch.dsp.masks import any_true, has_nan
 from rigwatch.dsp.ring import LookBack, windows
 from rigwatch.dsp.running import Hold, LastValid, RunningMean, Streak
 from rigwatch.samples import Bools, Floats
@@ -39,6 +41,7 @@ class GainSettings(StrictModel):
 class Settings(StrictModel):
     level: LevelSettings
     gain: GainSettings
+    collapse: CollapseSettings | None = None
 
 
 class Smoother:
@@ -132,6 +135,11 @@ class Drift(Detector):
         return (2 * self._settings.level.smoothing_samples + 1) / self.manifest.rate_hz
 
     @property
+    def clear_after_s(self) -> float:
+        """As long as the smoothing takes to settle. A shorter lull is part of the same fault."""
+        return max(super().clear_after_s, self.warm_up_s)
+
+    @property
     def step_response_s(self) -> float:
         return 3 * self._settings.level.smoothing_samples / self.manifest.rate_hz
 
@@ -144,6 +152,8 @@ class Drift(Detector):
         self._agreement = RunningMean(self._settings.gain.smoothing_samples, self._width)
         self._leverage = RunningMean(self._settings.gain.smoothing_samples, self._width)
         self._gain = Hold(2 * self._width)
+        collapse, smoothing = self._settings.collapse, self._settings.level.smoothing_samples
+        self._collapse = Collapse(collapse, smoothing) if collapse else None
 
     @property
     def reach_s(self) -> float:
@@ -161,7 +171,8 @@ class Drift(Detector):
 
     @property
     def _means(self) -> tuple[RunningMean, ...]:
-        return (*self._deviation.means, self._agreement, self._leverage)
+        collapse = self._collapse.means if self._collapse else ()
+        return (*self._deviation.means, self._agreement, self._leverage, *collapse)
 
     def score(self, times: Floats, values: Floats) -> Scores:
         history = self._history.push(values)
@@ -169,14 +180,25 @@ class Drift(Detector):
         if self._is_settled and not has_nan(history):
             self._absent.reset()
             deviation = self._deviation.of(self._last_valid.fill(values))
-            outputs = self.graph.run(deviation=deviation, windows=recent)
+            outputs = self._run(values, deviation, recent)
+            shortfalls = outputs.get("shortfalls")
             level, level_blame = outputs["distance"], outputs["blame"]
             held = self._gain.each(self._gains(outputs))
         else:
-            deviation, level, level_blame, held = self._around_holes(values, recent)
+            deviation, level, level_blame, held, shortfalls = self._around_holes(values, recent)
         gains, gain_blame = held[:, : self._width], held[:, self._width :]
         # Adding nought carries over the rows on which the level is not scored.
         gain = np.maximum.reduce(np.abs(gains) / self._tolerances, axis=1) + 0 * level
+
+        statistics, collapsed = {"level": level, "gain": gain}, None
+        if shortfalls is not None and (settings := self._settings.collapse):
+            shares = shortfalls / settings.tolerances
+            statistics["collapse"] = collapse = np.maximum.reduce(shares, axis=1) + 0 * level
+            collapsed = collapse > np.fmax(gain, 0.0)
+            if any_true(collapsed):
+                statistics["gain"] = gain = np.where(collapsed, collapse, gain)
+                gain_blame = np.where(collapsed[:, None], 0.0, gain_blame)
+                gain_blame[np.ix_(collapsed, np.array(settings.columns))] = shares[collapsed] ** 2
 
         by_level = level / self.manifest.thresholds["level"]
         by_gain = gain / self.manifest.thresholds["gain"]
@@ -185,27 +207,49 @@ class Drift(Detector):
 
         def details(row: int) -> Details:
             worst = blame[row].argmax()
+            if (
+                gain_leads[row]
+                and shortfalls is not None
+                and collapsed is not None
+                and collapsed[row]
+            ):
+                share = 1 / float(shortfalls[row, shares[row].argmax()])
+                name = self.manifest.channel_names[worst]
+                problem = f"{name} moves {share:.0%} as much as the other channels imply"
+                return {"problem": problem, "offset": float(deviation[row, worst]), "gain": share}
             gain = float(np.exp(gains[row, worst])) if gain_leads[row] else None
             return {"offset": float(deviation[row, worst]), "gain": gain}
 
-        statistics = {"level": level, "gain": gain}
         return Scores(np.fmax(by_level, by_gain), blame, statistics, details=details)
+
+    def _run(self, values: Floats, deviation: Floats, recent: Floats) -> dict[str, Floats]:
+        """The graph's outputs, and the shortfalls of the complete rows `values` if it has any."""
+        if self._collapse is None:
+            return self.graph.run(deviation=deviation, windows=recent)
+        swings = self._collapse.swings(values)
+        outputs = self.graph.run(deviation=deviation, windows=recent, swings=swings)
+        return outputs | {"shortfalls": self._collapse.shortfalls(swings, outputs["estimates"])}
 
     def _around_holes(
         self, values: Floats, recent: Floats
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return the deviation, the level, its blame and the gains, where each can be had."""
+    ) -> tuple[Floats, Floats, Floats, Floats, Floats | None]:
+        """Return the deviation, the level, its blame, the gains and the shortfalls, where each
+        can be had."""
         deviation = np.full(values.shape, np.nan)
         filled, usable = self._bridged(values)
         deviation[usable] = self._deviation.of(filled[usable])
         level_rows = np.flatnonzero(~np.isnan(deviation[:, 0]))
         self._is_settled |= bool(len(level_rows))
         gain_rows = np.flatnonzero(~np.isnan(recent).any(axis=(1, 2)))
-        outputs = self.graph.run(deviation=deviation[level_rows], windows=recent[gain_rows])
+        outputs = self._run(filled[usable], deviation[level_rows], recent[gain_rows])
         level, blame = np.full(len(values), np.nan), np.zeros(values.shape)
         level[level_rows], blame[level_rows] = outputs["distance"], outputs["blame"]
         gains = self._gain.spread(gain_rows, self._gains(outputs), len(values))
-        return deviation, level, blame, gains
+        shortfalls = None
+        if "shortfalls" in outputs:
+            shortfalls = np.zeros((len(values), outputs["shortfalls"].shape[1]))
+            shortfalls[usable] = outputs["shortfalls"]
+        return deviation, level, blame, gains, shortfalls
 
     def _bridged(self, values: Floats) -> tuple[Floats, Bools]:
         """Hold a missing value for a short while, unless the whole row is missing."""

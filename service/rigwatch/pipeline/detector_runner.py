@@ -20,6 +20,7 @@ from rigwatch.pipeline.settings import Model, StreamSettings
 from rigwatch.samples import Bools, Floats
 
 _LARGEST = 1e300  # stands in for an infinite blame
+_DEADBAND_PEAK = 3.0
 _MOST_BLAMED = 5
 _LEAST_BLAME_SHARE = 0.05
 
@@ -82,6 +83,7 @@ class DetectorRunner:
             self.detector.clear_below if deadband is None else 1 - deadband,
             delay_samples=round(model.settings.on_delay_s * manifest.rate_hz),
             priority=model.settings.priority,
+            deadband_peak=_DEADBAND_PEAK if deadband is None else math.inf,
         )
         self._trackers = {
             asset: Tracker(stream, replace(rule, subject=asset))

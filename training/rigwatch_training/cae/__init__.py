@@ -60,7 +60,10 @@ def train(job: Job) -> Trained:
         names, graphs = ["mse"], [Graph(model.export())] * _FOLDS["paper"]
     else:
         model, unseen = fit_bottlenecks(sample, parts, shape, options.steps, job.feedback)
-        names, graphs = ["mse", "band", "shift"], [Graph(other.export()) for other in unseen]
+        names, graphs = (
+            ["mse", "band", "power", "shift"],
+            [Graph(other.export()) for other in unseen],
+        )
         steady_bins = find_steady_bins(sample)
         if 2 * len(steady_bins) < sample.spectra.shape[2]:
             names.append("no_lines")

@@ -21,7 +21,7 @@ from rigwatch_training.mooring.tables import Cases, read_cases, used_features
 
 __all__ = ["PRESETS", "Options", "train"]
 
-PRESETS = ("default", "paper")
+PRESETS = ("default", "paper", "paper-literal")
 
 _SPLIT = (0.7, 0.9)  # training, then validation, then test
 _HOPS_PER_WINDOW = 5
@@ -43,7 +43,7 @@ def train(job: Job) -> Trained:
         hop_samples=sampling.window_samples // _HOPS_PER_WINDOW,
         split_hz=options.split_hz,
         encoding=encoding,
-        lines=[] if job.preset == "paper" else training.lines,
+        lines=[] if job.preset == "paper-literal" else training.lines,
         alarm_class=options.alarm_class,
     )
     manifest = Manifest(
@@ -81,24 +81,30 @@ def split(cases: Cases, seed: int) -> list[Cases]:
 
 
 def prepare(training: Cases, validation: Cases, job: Job) -> tuple[Encoding, Fitter]:
-    options, published = job.read_options(Options), job.preset == "paper"
+    options, published = job.read_options(Options), job.preset != "default"
+    literal = job.preset == "paper-literal"
     names = used_features(options)
     features = training.features if published else on_log_scale(training.features)
     encoding = Encoding(
         features=names,
         log_scale=not published,
-        feature_scaling=_scaling(features[:, [FEATURES.index(n) for n in names]], published),
-        context_scaling=_scaling(training.context, published),
+        feature_scaling=_scaling(features[:, [FEATURES.index(n) for n in names]], literal),
+        context_scaling=_scaling(training.context, literal),
     )
 
     def tensors(cases: Cases) -> Tensors:
         inputs = encoding.inputs(cases.features, cases.context)
         # The published networks know the two coefficients alone, not which way an anchor went.
-        arrays = cases.damage if published else cases.causes, inputs["context"], inputs["features"]
+        arrays = cases.damage if literal else cases.causes, inputs["context"], inputs["features"]
         return Tensors(*(torch.tensor(array, dtype=torch.float32) for array in arrays))
 
     return encoding, Fitter(
-        tensors(training), tensors(validation), published, options, job.feedback
+        tensors(training),
+        tensors(validation),
+        published,
+        options,
+        job.feedback,
+        published and not literal,
     )
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.manifest import Calibration
 from rigwatch.detect.mooring.diagnosis import COEFFICIENTS, Diagnosis, Settings, class_of, diagnose
+from rigwatch.detect.registry import make_detector
+from rigwatch.errors import InputError
 from rigwatch.samples import Floats
 from rigwatch.timetext import DAY_S
 from rigwatch_training.card import table
@@ -20,6 +22,7 @@ _ALARMS_TO_SUPPORT_BUDGET = 3
 _FEWEST_HEALTHY_CASES = 10
 _LEAST_MISFIT_THRESHOLD = 4.0  # standard deviations
 _HIGHEST_FLOOR = 0.8  # the worst class must always alarm
+_ALWAYS_SHARE = 0.5
 _USEFUL_CORRELATION = 0.9
 
 
@@ -45,7 +48,10 @@ def calibrated_on(bundle: Bundle, cases: Cases, job: Job) -> Bundle:
 
     # Every verdict counts as a chance of its own, although neighbouring windows overlap.
     verdicts_per_day = DAY_S * bundle.manifest.rate_hz / settings.hop_samples
-    chance = job.budget_per_day / verdicts_per_day / (len(COEFFICIENTS) + 1)
+    per_day = job.budget.count_per_day(bundle.manifest.rate_hz)
+    clearing_verdicts = make_detector(bundle).clear_after_s * verdicts_per_day / DAY_S
+    chance = min(per_day / verdicts_per_day, job.budget.time_share / (1 + clearing_verdicts))
+    chance /= len(COEFFICIENTS) + 1
 
     def level(values: Floats) -> float:
         return return_level(np.sort(values)[::-1], chance * len(values))
@@ -71,7 +77,7 @@ def calibrated_on(bundle: Bundle, cases: Cases, job: Job) -> Bundle:
     supported = chance * len(healthy) >= _ALARMS_TO_SUPPORT_BUDGET
     if not supported:
         job.feedback.note(
-            f"{count:,} held-out cases are too few to support {job.budget_per_day:.3g} false "
+            f"{count:,} held-out cases are too few to support {per_day:.3g} false "
             "alarm(s) a day, so the alarm levels are extrapolated from the highest of them."
         )
     changes = {
@@ -79,14 +85,26 @@ def calibrated_on(bundle: Bundle, cases: Cases, job: Job) -> Bundle:
         "spread_factors": spread_factors.tolist(),
         "noise_floors": tuple(floors),
     }
+    settings = settings.model_copy(update=changes)
+    threshold = max(level(misfits), _LEAST_MISFIT_THRESHOLD)
+    alarms = (found.estimate >= settings.alarm_levels).any(axis=1) | (misfits >= threshold)
+    alarms = alarms[~cases.damage.any(axis=1)]
+    if len(alarms) >= _FEWEST_HEALTHY_CASES and alarms.mean() > _ALWAYS_SHARE:
+        raise InputError(
+            f"The model is in alarm on {alarms.mean():.0%} of the held-out healthy cases. "
+            "Train on more cases, for more epochs, or with the default preset."
+        )
     return bundle.changed(
-        preprocessing=settings.model_copy(update=changes).model_dump(mode="json"),
-        thresholds={"misfit": max(level(misfits), _LEAST_MISFIT_THRESHOLD)},
+        preprocessing=settings.model_dump(mode="json"),
+        thresholds={"misfit": threshold},
         calibration=Calibration(
             method="generalised Pareto tail of held-out cases",
             healthy_s=len(healthy) * settings.window_samples / bundle.manifest.rate_hz,
-            false_alarms_per_day=job.budget_per_day,
+            false_alarms_per_day=per_day,
             budget_supported=supported,
+            time_in_alarm=job.budget.time_share,
+            replayed_in_alarm=float(alarms.mean()) if len(alarms) else None,
+            replayed_alarms=int(alarms.sum()),
         ),
     )
 

@@ -29,6 +29,7 @@ _TRIAL_SHARE = 0.1  # of the full training, for each layout in a search
 _WIDENING_SHARE = 0.3
 _CHECKS = 20  # on the validation cases, in each training
 _RECONSTRUCTION_WEIGHT, _INTERVAL_WEIGHT = 0.002, 0.5
+_START_SHARE, _KNOWN_WEIGHT, _TINY = 0.1, 100.0, 1e-8
 _TAIL = 0.05
 _DAMAGE = len(COEFFICIENTS)
 
@@ -55,9 +56,11 @@ class Fitter:
         published: bool,
         options: Options,
         feedback: Feedback,
+        mended: bool = False,
     ) -> None:
+        """`mended` is the published method, with the changes that docs/mooring.md lists."""
         self._training, self._validation = training, validation
-        self._published = published
+        self._published, self._mended = published, mended
         self._options = options
         self._feedback = feedback
         self._batch_size = min(512 if published else 256, len(training.causes))
@@ -67,15 +70,37 @@ class Fitter:
     def forward(self) -> Forward:
         def loss(network: Forward, batch: Tensors) -> Tensor:
             mean, spread = network.forward(batch.causes, batch.context)
+            if self._mended:  # each feature by its own error, so that the noisy ones do not rule
+                return ((mean - batch.features).square().mean(dim=0) + _TINY).log().mean()
             if self._published:
                 return torch.nn.functional.mse_loss(mean, batch.features)
             return (_surprise((batch.features - mean) / spread) + spread.log()).mean()
 
-        network = self._best(Forward, loss, self._layouts(_PUBLISHED_FORWARD), self._steps(0))
+        def make(layout: tuple[int, ...]) -> Forward:
+            return Forward(*self._sizes, layout, self._published, self._mended)
+
+        network = self._best(
+            "forward", make, loss, self._layouts(_PUBLISHED_FORWARD), self._steps(0)
+        )
         return network.requires_grad_(False)
 
     def inverse(self, forward: Forward | None) -> Inverse:
         """Without a forward network this is a plain supervised regressor, for comparison."""
+        weights = torch.ones(self._sizes[1])
+        if forward is not None and self._mended:
+            fitted = forward.forward(self._training.causes, self._training.context)[0]
+            weights = 1 / ((fitted - self._training.features).square().mean(dim=0) + _TINY)
+
+        def known_damage(network: Inverse, batch: Tensors) -> Tensor:
+            return (
+                (network.forward(batch.features, batch.context)[0] - batch.causes).square().mean()
+            )
+
+        def make(layout: tuple[int, ...]) -> Inverse:
+            network = Inverse(*self._sizes, layout, self._published)
+            if self._mended:  # or a coefficient may saturate before its faint sign is found
+                self._fit(network, known_damage, math.ceil(self._steps(1) * _START_SHARE), None)
+            return network
 
         def loss(network: Inverse, batch: Tensors) -> Tensor:
             causes, below, above = network.forward(batch.features, batch.context)
@@ -83,7 +108,11 @@ class Fitter:
                 return (causes - batch.causes)[:, :_DAMAGE].square().mean()
             expected, spread = forward.forward(causes, batch.context)
             if self._published:
-                return torch.nn.functional.mse_loss(expected, batch.features)
+                squares = (expected - batch.features).square()
+                if causes.shape[1] == _DAMAGE:
+                    return (squares * weights).mean()
+                # Shifts of different anchors can give the same motions.
+                return squares.mean() + _KNOWN_WEIGHT * (causes - batch.causes).square().mean()
             errors = batch.causes - causes
             # The root keeps a coefficient learning after its error has become small.
             supervised = (errors.square().mean(dim=0) + 1e-8).sqrt()
@@ -97,7 +126,9 @@ class Fitter:
                 * _surprise((batch.features - expected) / spread.detach()).sum(dim=1).mean()
             )
 
-        network = self._best(Inverse, loss, self._layouts(_PUBLISHED_INVERSE), self._steps(1))
+        network = self._best(
+            "inverse", make, loss, self._layouts(_PUBLISHED_INVERSE), self._steps(1)
+        )
         if self._published:
             for head in (network.below, network.above):
                 fix_spread(head, torch.ones(_DAMAGE))
@@ -139,19 +170,24 @@ class Fitter:
         return min(max(_EPOCHS[stage] * per_epoch, _FEWEST_STEPS), _MOST_STEPS)
 
     def _best(
-        self, kind: type[Net], loss: Callable[[Net, Tensors], Tensor], layouts: Layouts, steps: int
+        self,
+        name: str,
+        make: Callable[[tuple[int, ...]], Net],
+        loss: Callable[[Net, Tensors], Tensor],
+        layouts: Layouts,
+        steps: int,
     ) -> Net:
         """Give each layout a short trial, then train the best from the start."""
-        name, best = kind.__name__.lower(), layouts[0]
+        best = layouts[0]
         if len(layouts) > 1:
             losses = {}
             for layout in layouts:
-                candidate = kind(*self._sizes, layout, self._published)
+                candidate = make(layout)
                 losses[layout] = self._fit(candidate, loss, math.ceil(steps * _TRIAL_SHARE), None)
                 self._feedback.progress(f"Trying {name} layouts", len(losses), len(layouts))
             best = min(losses, key=losses.__getitem__)
             self.trials += [Trial(name, x, losses[x], x == best) for x in layouts]
-        network = kind(*self._sizes, best, self._published)
+        network = make(best)
         self._fit(network, loss, steps, f"Training the {name} network")
         return network
 
@@ -166,7 +202,7 @@ class Fitter:
         for check in range(checks):
             network.train()
             for step in range(steps * check // checks, steps * (check + 1) // checks):
-                if not self._published:
+                if self._mended or not self._published:
                     share = min((step + 1) / (0.03 * steps), 1 - step / steps)
                     optimiser.param_groups[0]["lr"] = _LEARNING_RATE * share
                 optimiser.zero_grad()

@@ -16,6 +16,7 @@ _DAMAGE = len(COEFFICIENTS)
 _LOG_SPREAD_REACH = 8.0  # bounds a predicted spread to between e^-8 and e^8
 _CAUSE_GAIN = 4.0  # brings coefficients to about the size of standardised inputs
 _PUBLISHED_DROPOUT = 0.1
+_OPEN_BIAS = 3.0
 
 
 class _Spread(nn.Module):
@@ -38,12 +39,23 @@ def _hidden(inputs: int, layout: Sequence[int], published: bool, dropout: bool) 
 class Forward(nn.Module):
     """Causes and context to the mean and the standard deviation of each feature."""
 
-    def __init__(self, causes: int, features: int, layout: Sequence[int], published: bool) -> None:
+    def __init__(
+        self,
+        causes: int,
+        features: int,
+        layout: Sequence[int],
+        published: bool,
+        mended: bool = False,
+    ) -> None:
         super().__init__()
         self.layout = tuple(layout)
-        self.gain = 1.0 if published else _CAUSE_GAIN
-        self.hidden = _hidden(causes + len(CONTEXT_CHANNELS), layout, published, dropout=published)
-        self.mean = nn.Sequential(nn.Linear(layout[-1], features), *[nn.Sigmoid()] * published)
+        literal = published and not mended
+        self.gain = 1.0 if literal else _CAUSE_GAIN
+        self.hidden = _hidden(causes + len(CONTEXT_CHANNELS), layout, published, dropout=literal)
+        if mended and isinstance(first := self.hidden[0], nn.Linear):
+            # Six units carry five inputs, so none of them may start out switched off.
+            nn.init.constant_(first.bias, _OPEN_BIAS)
+        self.mean = nn.Sequential(nn.Linear(layout[-1], features), *[nn.Sigmoid()] * literal)
         self.spread = nn.Sequential(nn.Linear(layout[-1], features), _Spread())
 
     def forward(self, causes: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:

@@ -4,6 +4,7 @@
 |-----------|-------------------------------------------------------------------|
 | mse       | the spectra differ from their reconstruction anywhere             |
 | band      | a narrow band of one channel does                                 |
+| power     | one channel's whole power does, as it rises with wear             |
 | shift     | the peaks have moved together, as they do when stiffness is lost  |
 | no_lines  | the lines that move with the rotor's speed have gone              |
 
@@ -16,6 +17,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.special import logsumexp
 
 from rigwatch.detect.graph import Graph
 from rigwatch.samples import Floats
@@ -84,6 +86,12 @@ class Reconstruction:
         size = np.sqrt(np.square(pattern).sum()) or 1.0
         return np.asarray(-self.residuals * pattern / size)
 
+    @cached_property
+    def power_changes(self) -> Floats:
+        """For each channel. The loudest frequencies rule it, as they do an RMS value."""
+        changes: Floats = logsumexp(self.spectra, axis=1) - logsumexp(self.expected, axis=1)
+        return changes
+
     def statistics(self, names: Sequence[str]) -> Floats:
         return np.array([self._statistic(name) for name in names])
 
@@ -96,6 +104,8 @@ class Reconstruction:
             cells = self.errors
         bands = uniform_filter1d(cells, _BAND_BINS)
         channels = cells.mean(axis=1) if statistic in ("mse", "shift") else bands.max(axis=1)
+        if statistic == "power":
+            channels = np.square(self.power_changes)
         worst = channels.argmax()
         # The band is the stretch around the worst frequency that is at least half as bad.
         peak = bands[worst].argmax()
@@ -108,6 +118,8 @@ class Reconstruction:
     def _statistic(self, name: str) -> float:
         if name == "shift":
             return float(self.shift_evidence.sum() ** 2)
+        if name == "power":
+            return float(np.square(self.power_changes).max())
         if name == "no_lines":
             # A network that has seen a line at many frequencies can also draw a spectrum without
             # it, so a parked rotor in a gale passes for a working one in a breeze.
