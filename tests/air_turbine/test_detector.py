@@ -165,7 +165,7 @@ def test_with_no_channels_named_it_leaves_out_modes_and_empty_channels():
 
 def test_an_invalid_reading_in_training_is_left_out(run):
     bundle, notes = train(changed(machine(0, 100), 5000, power=-9999.0))
-    assert "invalid readings" in notes
+    assert "1 impossible value of power" in notes
     assert replayed(changed(run, slice(None), power=lambda p: 0.6 * p), bundle).events
 
 

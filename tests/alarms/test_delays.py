@@ -7,6 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rigwatch.alarms.alarm import Evidence
+from rigwatch.alarms.tracker import Rule, Tracker
 from rigwatch.backtest.inject import Fault, inject
 from rigwatch.errors import InputError
 from rigwatch.pipeline.settings import DetectorSettings, Limit, Model, StreamSettings
@@ -100,3 +102,12 @@ def test_the_alarms_do_not_depend_on_how_the_stream_was_cut(rows, cuts):
         ]
 
     assert alarms(cuts) == alarms(()) == alarms(range(len(rows)))
+
+
+def test_an_alarm_that_peaked_high_ends_without_the_deadband():
+    def active_at_the_end(peak):
+        tracker = Tracker("rig", Rule("drift", "alarm", 2, clear_below=0.7, deadband_peak=3.0))
+        score = np.array([peak, 0.8, 0.8, 0.8])
+        return tracker.update(np.arange(4.0), score, lambda _: Evidence())[1][-1]
+
+    assert [active_at_the_end(peak) for peak in (1.2, 2.0, 2.7, 30.0)] == [True, True, False, False]

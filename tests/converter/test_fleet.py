@@ -69,15 +69,17 @@ def test_a_turbine_from_another_time_is_found_though_it_agrees_with_itself(bundl
     assert calm <= worst.peak_s / PERIOD_S < calm + 36
 
 
-def test_the_ranking_lists_each_event_once_even_when_turbines_share_an_alarm(bundle):
+def test_each_turbine_has_its_own_alarm_and_the_ranking_lists_each_once(bundle):
     stops = [("A", 100, 160), ("B", 165, 220), ("C", 330, 335)]
     result = replayed(farm(1, 500, stops=stops), bundle)
-    assert len(alarms(result)) == 2
+    assert [alarm.point for alarm in alarms(result)] == ["lstm-ae:A", "lstm-ae:B", "lstm-ae:C"]
     events = worst_events(result, 8)
     assert sorted(event.evidence.details["turbine"] for event in events[:3]) == ["A", "B", "C"]
     assert [event.peak >= 1 for event in events] == [True] * 3 + [False] * 5
     assert [event.peak for event in events] == sorted((e.peak for e in events), reverse=True)
-    assert np.diff(sorted(event.peak_s for event in events)).min() >= 16 * PERIOD_S
+    for turbine in "ABC":
+        peaks_s = sorted(event.peak_s for event in events if event.subject == turbine)
+        assert (np.diff(peaks_s) >= 16 * PERIOD_S).all()
     assert len({event.id for event in events}) == 8
 
 

@@ -167,3 +167,21 @@ def test_other_mistakes_are_explained(tmp_path, rows, runs_table, batch):
     for message, job in mistakes.items():
         with pytest.raises(InputError, match=message):
             trainer.train(job)
+
+
+@pytest.mark.parametrize("anchors", ["upwind", "any"])
+def test_the_paper_preset_reads_the_damage(tmp_path, anchors):
+    cases = case_rows(noise="none", anchors=anchors)
+    job = job_on(write_table(tmp_path / "t.csv", cases), "paper", epochs=500)
+    lines = [line.split(" | ") for line in trainer.train(job).card.splitlines()]
+    found = [float(cells[1]) for cells in lines if cells[0] in ("| biofouling", "| anchor_shift")]
+    assert len(found) == 2
+    assert min(found) > 0.7
+
+
+def test_the_literal_paper_preset_trains(tmp_path):
+    table = write_table(tmp_path / "t.csv", case_rows(noise="none", anchors="upwind"))
+    bundle = trainer.train(job_on(table, "paper-literal", epochs=60)).bundle
+    assert (
+        bundle.manifest.preprocessing["encoding"]["context_scaling"]["offsets"][0] < 1
+    )  # lowest Hs

@@ -61,7 +61,7 @@ def test_a_looser_budget_lowers_the_threshold_and_short_data_is_called_so():
         [waves(0, 120)], false_alarms_per_day=parse_rate_per_day("3/min")
     )
     assert loose.bundle.manifest.thresholds["E"] < strict.bundle.manifest.thresholds["E"]
-    assert "too short to support 1 false alarm(s) a day: that takes 3 days" in strict_notes
+    assert "too short to support the false-alarm budget, 1 a day: that takes 3 days" in strict_notes
     assert "too short" in strict.card
     assert not strict.bundle.manifest.calibration.budget_supported
     assert loose.bundle.manifest.calibration.budget_supported

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -55,3 +57,38 @@ def test_a_changed_gain_is_blamed_with_its_direction(gain):
     assert event.evidence.channels[0] == "Fx"
     assert (event.evidence.details["gain"] > 1) == (gain > 1)
     assert event.end_s == 59.99
+
+
+def floater(seed, heave_share=1.0):
+    """Motions that follow one wave, each with a sensor noise of its own. Heave lags the rest."""
+    random = np.random.default_rng(seed)
+    times = np.arange(6000) / 50
+    height = random.uniform(0.5, 1.5) * np.clip(times / 10 - 1, 0, 1)
+    phase = 2 * np.pi * random.uniform(0.6, 0.8) * times
+    motions = {
+        "wave": np.sin(phase),
+        "pitch": 2 * np.sin(phase + 0.1),
+        "heave": heave_share * np.cos(phase),
+    }
+    noisy = {name: height * x + random.normal(0, 0.03, 6000) for name, x in motions.items()}
+    return recording_of(50.0, f"floater-{seed}", **noisy)
+
+
+@pytest.fixture(scope="module")
+def of_floater():
+    return trained("drift", [floater(seed) for seed in range(6)])
+
+
+@pytest.mark.parametrize("share", [0.0, 0.1, 0.2])
+def test_a_channel_that_falls_still_while_the_others_move_is_named(of_floater, share):
+    thresholds = of_floater.manifest.thresholds | {"level": 1e9, "gain": 1e9}
+    result = replayed(floater(10, share), of_floater.changed(thresholds=thresholds))
+    assert result.events[0].evidence.channels[0] == "heave"
+    assert result.events[0].evidence.details["problem"].startswith("heave moves ")
+    assert result.alarmed[1500:].all()
+
+
+def test_a_calm_in_which_all_fall_still_is_no_collapse(of_floater):
+    run = floater(11)
+    calm = replace(run, values=run.values[::-1])
+    assert not replayed(calm, of_floater).events

@@ -43,7 +43,9 @@ class Clearing:
         last_raised = np.maximum.accumulate(np.where(score >= 1, rows, -1))
         last_unquiet = np.maximum.accumulate(np.where(score >= self.below, rows, -1))
         clears_before = np.where(rows - last_unquiet == self.after_rows, rows, -1)[:-1]
-        active: Bools = last_raised > np.maximum.accumulate(np.append(-1, clears_before))
+        active: Bools = (
+            last_raised > np.maximum.accumulate(np.append(-1, clears_before))[: len(rows)]
+        )
         return active
 
     def time_share(self, all_series: list[Floats], threshold: float) -> float:

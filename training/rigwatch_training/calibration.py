@@ -168,7 +168,8 @@ def calibrated(
         allowed = per_day * scored_s / DAY_S / len(deciding)
         if statistic not in deciding:
             rank = int(max(allowed, _CONFIRMING_PEAK_SHARE * len(peaks.heights)))
-            thresholds[statistic] = max(float(peaks.heights[: rank + 1].min()), _SMALLEST_THRESHOLD)
+            least = detector.least_thresholds.get(statistic, _SMALLEST_THRESHOLD)
+            thresholds[statistic] = max(float(peaks.heights[: rank + 1].min()), least)
             continue
         threshold, suspect_count, clean_level = threshold_for(peaks, allowed)
         threshold = max(threshold, detector.least_thresholds.get(statistic, 0.0))

@@ -73,18 +73,16 @@ def impossible(readings: Floats) -> Bools:
         return found
     trimmed = max(round(_TRIMMED_SHARE * len(levels)), _FEWEST_TRIMMED)
     low, high = levels[trimmed], levels[-1 - trimmed]
-    for spans in ((low - readings) / (high - low), (readings - high) / (high - low)):
-        far = (spans > _CODE_SPANS) & (readings != 0)
-        if not far.any():
-            continue
-        repeats = np.unique(readings[far], return_counts=True)[1].max()
-        # A sensor at its rail repeats too, but passes through the values on the way.
-        if repeats >= max(_FEWEST_CODES, ((spans > 1) & (readings != 0)).sum() / 2):
-            found |= far
-            continue
-        for first, stop in stretches(spans > 1):
-            if stop - first <= _LONGEST_WILD_ROWS and spans[first:stop].max() > _WILD_SPANS:
-                found[first:stop] = True
+    below, above = (low - readings) / (high - low), (readings - high) / (high - low)
+    for spans in (below, above):
+        if (far := (spans > _CODE_SPANS) & (readings != 0)).any():
+            repeats = np.unique(readings[far], return_counts=True)[1].max()
+            # A sensor at its rail repeats too, but passes through the values on the way.
+            found |= far & (repeats >= max(_FEWEST_CODES, (spans[readings != 0] > 1).sum() / 2))
+    spans = np.where(readings == 0, 0.0, np.maximum(below, above))
+    for first, stop in stretches(spans > 1) if (spans > _WILD_SPANS).any() else ():
+        if stop - first <= _LONGEST_WILD_ROWS and spans[first:stop].max() > _WILD_SPANS:
+            found[first:stop] = True
     return found
 
 

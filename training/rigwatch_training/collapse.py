@@ -11,6 +11,9 @@ from rigwatch_training.data import Run
 _RIDGE = 0.01
 _LEAST_EXPLAINED = 0.3
 _LEAST_TOLERANCE = 1.5
+_MOST_SHORTFALL = (
+    6.0  # more in health shows a channel that rests or saturates, as a wave maker does
+)
 
 
 def draft_collapse(runs: Sequence[Run], smoothing: int) -> CollapseSettings | None:
@@ -23,10 +26,13 @@ def draft_collapse(runs: Sequence[Run], smoothing: int) -> CollapseSettings | No
     sizes = np.sqrt(np.square(_swings(runs, every, smoothing)[:, :width]).mean(axis=0))
     every = every.model_copy(update={"usual_swings": (scales * np.fmax(sizes, 1e-9)).tolist()})
     swings = _swings(runs, every, smoothing)
-    errors = swings[:, :width] - swings @ fit_estimates(runs, every, smoothing)
+    weights = fit_estimates(runs, every, smoothing)
+    errors = swings[:, :width] - swings @ weights
     # Less what so many weights would explain of noise.
     explained = 1 - np.square(errors).mean(axis=0) - 2 * width * smoothing / 4 / len(swings)
-    columns = np.flatnonzero((explained >= _LEAST_EXPLAINED) & (sizes > 0)).tolist()
+    whole = [(weights, [(run, slice(0, len(run.times))) for run in runs])]
+    keeps_moving = np.array(with_tolerances(every, whole, smoothing).tolerances) < _MOST_SHORTFALL
+    columns = np.flatnonzero((explained >= _LEAST_EXPLAINED) & (sizes > 0) & keeps_moving).tolist()
     changes = {"columns": columns, "tolerances": [1.0] * len(columns)}
     return every.model_copy(update=changes) if columns else None
 
@@ -48,7 +54,7 @@ def with_tolerances(
     folds: Sequence[tuple[Floats, Sequence[tuple[Run, slice]]]],
     smoothing: int,
 ) -> CollapseSettings:
-    """A channel that falls quiet in health, as a wave maker does, must not blunt the others."""
+    """Each channel's own, so that the loosest does not blunt the others."""
     highest = np.full(len(settings.columns), _LEAST_TOLERANCE)
     for weights, held_out in folds:
         for run, rows in held_out:

@@ -52,7 +52,6 @@ class Sources:
     as_is: bool = False  # keep impossible values and frozen stretches
     # The readers', and on what was left out, once each
     notes: dict[str, None] = field(default_factory=dict, init=False)
-    _excluded_rows: dict[str, int] = field(default_factory=dict, init=False)  # by file
 
     @cached_property
     def first(self) -> Recording:
@@ -64,12 +63,10 @@ class Sources:
         joined = [name for file in self.context for name in file.recording.channels]
         return expanded(self.first, names, joined)
 
-    @property
     def exclusion_note(self) -> str | None:
-        """Of the files that have been read through."""
         if self.exclude is None:
             return None
-        if count := sum(self._excluded_rows.values()):
+        if count := sum(rows for item in self.items for _, rows in self._pieces_of(item)):
             return f"Left out of training, as {self.exclude.name} asks: {count:,} rows."
         return (
             f"No period of {self.exclude.name} lies in the training data, so nothing was left out. "
@@ -77,6 +74,10 @@ class Sources:
         )
 
     def pieces_of(self, item: Path | Recording) -> Iterator[Recording]:
+        return (piece for piece, _ in self._pieces_of(item))
+
+    def _pieces_of(self, item: Path | Recording) -> Iterator[tuple[Recording, int]]:
+        """Each with the number of its rows that `exclude` has blanked."""
         first_s, last_s, kept_rows, excluded_rows = np.inf, -np.inf, 0, 0
         for piece in [item] if isinstance(item, Recording) else read_pieces(item, self.read):
             first_s = piece.times.min(initial=first_s)
@@ -86,10 +87,9 @@ class Sources:
             self.notes.update(dict.fromkeys(piece.notes))
             if self.exclude:
                 kept, hit = self.exclude.blanked(kept, first_s)
-                excluded_rows += int(hit.sum())
+                excluded_rows = int(hit.sum())
             if len(kept.times):
-                yield kept
-        self._excluded_rows[str(item) if isinstance(item, Path) else item.name] = excluded_rows
+                yield kept, excluded_rows
         if not kept_rows:
             raise nothing_selected(piece.name, first_s, last_s)
 

@@ -135,7 +135,9 @@ def train(job: Job) -> Trained:
 
     def draft(model: _Model) -> Bundle:
         settings = Settings(level=model.level, gain=gain, collapse=collapse)
-        return job.draft(data, model.export(), settings, ("level", "gain"))
+        return job.draft(
+            data, model.export(), settings, ("level", "gain", *["collapse"] * bool(collapse))
+        )
 
     model = _fit(data.runs, smoothing, look_back, wander, collapse)
     scored = [part for fold, rows in fold_models for part in score_held_out(draft(fold), rows)]

@@ -3,6 +3,7 @@
 A training module has `PRESETS`, an `Options` model for `--set`, and `train(job) -> Trained`.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -95,5 +96,6 @@ class Trained:
     source: SourceModel
     findings: Sequence[str] = ()  # Markdown blocks for the model card
     data: TrainingData | None = None  # to try faults on, for a kind that looks for them
-    # Faults that it found in the history and set its thresholds without: file, start and end in s.
-    unusual: Sequence[tuple[str, float, float]] = ()
+    # For a kind that learns from uncleaned history: an alarm there that peaks this high is a fault,
+    # and no part of the healthy time in alarm.
+    fault_score: float = math.inf

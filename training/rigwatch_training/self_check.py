@@ -1,11 +1,13 @@
 """Replays a new model on its own data, to state its time in alarm and refuse a useless one."""
 
+from array import array
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from rigwatch.backtest.metrics import stretches
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.registry import make_detector
 from rigwatch.errors import InputError
@@ -13,6 +15,7 @@ from rigwatch.pipeline.align import Segment
 from rigwatch.pipeline.detector_runner import DetectorRunner
 from rigwatch.pipeline.settings import Model, StreamSettings
 from rigwatch.samples import Floats
+from rigwatch_training.budget import Clearing
 from rigwatch_training.calibration import clearing_of, score_blocks
 from rigwatch_training.data import Run
 
@@ -29,16 +32,15 @@ class _Replayed:
     scored_rows: int = 0
     alarmed_rows: int = 0
     alarms: int = 0
-    scores: list[list[Floats]] = field(default_factory=list)  # by run, one a hop, without faults
+    scores: list["array[float]"] = field(default_factory=list)  # by run, one a hop
     trial: Run | None = None  # a stretch that it scores well
     trial_scored_rows: int = 0
 
 
-def self_checked(
-    bundle: Bundle, segments: Segments, unusual: Sequence[tuple[str, float, float]] = ()
-) -> Bundle:
-    """Return the bundle within its time in alarm on this data, apart from `unusual` stretches."""
-    found = _replay(bundle, segments, unusual)
+def self_checked(bundle: Bundle, segments: Segments, fault_score: float = np.inf) -> Bundle:
+    """Return the bundle within its time in alarm on this data, without the alarms that reach
+    `fault_score`."""
+    found = _replay(bundle, segments)
     manifest, detector = bundle.manifest, make_detector(bundle)
     if not found.scored_rows:
         raise InputError(
@@ -48,12 +50,12 @@ def self_checked(
         )
     if (share := manifest.calibration.time_in_alarm) is not None:
         clearing = clearing_of(detector, manifest.rate_hz / detector.hop_samples)
-        series = [np.concatenate(run) for run in found.scores]
+        series = [_without_faults(np.array(run), clearing, fault_score) for run in found.scores]
         if (factor := clearing.least_threshold(series, 1.0, share)) > 1:
             bundle = bundle.changed(
                 thresholds={k: v * factor for k, v in manifest.thresholds.items()}
             )
-            found = _replay(bundle, segments, unusual)
+            found = _replay(bundle, segments)
     in_alarm = found.alarmed_rows / found.scored_rows
     if in_alarm > max(_ALWAYS_SHARE, share or 0.0):
         raise InputError(
@@ -72,7 +74,7 @@ def self_checked(
 
 def with_time_in_alarm(bundle: Bundle, segments: Segments) -> Bundle:
     """Only record what the bundle makes of this data."""
-    return _with_outcome(bundle, _replay(bundle, segments, ()))
+    return _with_outcome(bundle, _replay(bundle, segments))
 
 
 def _with_outcome(bundle: Bundle, found: _Replayed) -> Bundle:
@@ -83,9 +85,15 @@ def _with_outcome(bundle: Bundle, found: _Replayed) -> Bundle:
     return bundle.changed(calibration=bundle.manifest.calibration.model_copy(update=outcome))
 
 
-def _replay(
-    bundle: Bundle, segments: Segments, unusual: Sequence[tuple[str, float, float]]
-) -> _Replayed:
+def _without_faults(score: Floats, clearing: Clearing, fault_score: float) -> Floats:
+    score = score[~np.isnan(score)]
+    for first, stop in stretches(clearing.in_alarm(score)):
+        if score[first:stop].max() >= fault_score:
+            score[first:stop] = np.nan
+    return score
+
+
+def _replay(bundle: Bundle, segments: Segments) -> _Replayed:
     manifest, found = bundle.manifest, _Replayed()
     # The gate has already blanked its rows.
     model = Model(bundle.changed(gate=None))
@@ -100,7 +108,7 @@ def _replay(
             runner.restart()
             for tracker in runner.trackers:
                 tracker.end_run()
-            found.scores.append([])
+            found.scores.append(array("d"))
         if segment.new_run or segment.skipped:
             recent.clear()
         verdict = runner.process(segment)
@@ -115,10 +123,7 @@ def _replay(
 
         hops = np.arange(-row_count % detector.hop_samples, len(score), detector.hop_samples)
         row_count += len(score)
-        times, usual = segment.times[hops], score[hops]
-        for file, start_s, end_s in unusual:
-            usual[(times >= start_s) & (times <= end_s) & (file == name)] = np.nan
-        found.scores[-1].append(usual)
+        found.scores[-1].extend(score[hops].tolist())
 
         if 2 * found.trial_scored_rows < wanted_rows:
             recent.append((segment, int(scored.sum())))

@@ -55,7 +55,7 @@ def train(job: Job) -> Result:
     bundle = trained.bundle.changed(training_data=job.sources.fingerprints())
     if assets:
         bundle = with_time_in_alarm(bundle, _segments(bundle, replace(job.sources, gate=None)))
-    if note := job.sources.exclusion_note:
+    if note := job.sources.exclusion_note():
         job.feedback.note(note)
     card = model_card(bundle.manifest, trained.findings, job.feedback.notes)
     return Result(bundle, card, trained.source)
@@ -75,7 +75,7 @@ def _train_one(job: Job) -> Trained:
         persistence=job.persistence or trained.bundle.manifest.persistence
     )
     if job.kind != "mooring":  # which trains on cases, and checks itself on those
-        bundle = self_checked(bundle, _segments(bundle, job.sources), trained.unusual)
+        bundle = self_checked(bundle, _segments(bundle, job.sources), trained.fault_score)
     for note in job.sources.notes:
         job.feedback.note(note)
     findings = list(trained.findings)
@@ -118,7 +118,7 @@ def recalibrate(
     scored = score_data(bundle, data)
     bundle = with_headroom(calibrated(bundle, scored, budget, feedback), scored)
     bundle = self_checked(bundle, data.segments).changed(calibration_data=files)
-    for note in filter(None, (*sources.notes, sources.exclusion_note)):
+    for note in filter(None, (*sources.notes, sources.exclusion_note())):
         feedback.note(note)
     findings = [smallest_faults(bundle, data, feedback)]
     return Result(bundle, model_card(bundle.manifest, [f for f in findings if f], feedback.notes))

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def demo(
     plant: Annotated[
-        str, typer.Argument(help="rig, tower, air-turbine, converter or mooring.")
+        str, typer.Argument(help="rig, tower, air-turbine, converter, mooring or wind-farm.")
     ] = "rig",
     keep_running: Annotated[
         bool, typer.Option("--keep-running", help="Stay up with the operator page, until Ctrl-C.")

@@ -116,7 +116,8 @@ class Detector(ABC):
 
     @property
     def deciding_statistics(self) -> Collection[str]:
-        """Those that share the false-alarm budget. Any other with a threshold only confirms."""
+        """Those that share the false-alarm budget. Any other with a threshold only confirms, or
+        has a least threshold far above its healthy values."""
         return self.manifest.thresholds.keys()
 
     @property

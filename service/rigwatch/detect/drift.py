@@ -2,11 +2,11 @@
 
 `level` is the distance of the smoothed channels from their healthy means over all principal
 components: Hotelling's T² and the residual Q in one index. `gain` is how far one channel reads
-high or low against what the others imply, or how much less it moves than they imply.
+high or low against what the others imply, and `collapse` how much less it moves than they imply.
 docs/drift.md gives the method.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -119,7 +119,7 @@ def log_gain(agreement: Floats, leverage: Floats, shrinkage: float) -> Floats:
 class Drift(Detector):
     clear_below = 0.7
     # The size of a channel's noise varies more between runs than a short record shows.
-    least_thresholds: ClassVar[Mapping[str, float]] = {"gain": 2.5}
+    least_thresholds: ClassVar[Mapping[str, float]] = {"gain": 2.5, "collapse": 2.0}
 
     def __init__(self, bundle: Bundle) -> None:
         super().__init__(bundle)
@@ -133,6 +133,10 @@ class Drift(Detector):
     @property
     def warm_up_s(self) -> float:
         return (2 * self._settings.level.smoothing_samples + 1) / self.manifest.rate_hz
+
+    @property
+    def deciding_statistics(self) -> Collection[str]:
+        return ("level", "gain")
 
     @property
     def clear_after_s(self) -> float:
@@ -190,16 +194,6 @@ class Drift(Detector):
         # Adding nought carries over the rows on which the level is not scored.
         gain = np.maximum.reduce(np.abs(gains) / self._tolerances, axis=1) + 0 * level
 
-        statistics, collapsed = {"level": level, "gain": gain}, None
-        if shortfalls is not None and (settings := self._settings.collapse):
-            shares = shortfalls / settings.tolerances
-            statistics["collapse"] = collapse = np.maximum.reduce(shares, axis=1) + 0 * level
-            collapsed = collapse > np.fmax(gain, 0.0)
-            if any_true(collapsed):
-                statistics["gain"] = gain = np.where(collapsed, collapse, gain)
-                gain_blame = np.where(collapsed[:, None], 0.0, gain_blame)
-                gain_blame[np.ix_(collapsed, np.array(settings.columns))] = shares[collapsed] ** 2
-
         by_level = level / self.manifest.thresholds["level"]
         by_gain = gain / self.manifest.thresholds["gain"]
         gain_leads = by_gain > by_level
@@ -207,20 +201,39 @@ class Drift(Detector):
 
         def details(row: int) -> Details:
             worst = blame[row].argmax()
-            if (
-                gain_leads[row]
-                and shortfalls is not None
-                and collapsed is not None
-                and collapsed[row]
-            ):
-                share = 1 / float(shortfalls[row, shares[row].argmax()])
-                name = self.manifest.channel_names[worst]
-                problem = f"{name} moves {share:.0%} as much as the other channels imply"
-                return {"problem": problem, "offset": float(deviation[row, worst]), "gain": share}
             gain = float(np.exp(gains[row, worst])) if gain_leads[row] else None
             return {"offset": float(deviation[row, worst]), "gain": gain}
 
-        return Scores(np.fmax(by_level, by_gain), blame, statistics, details=details)
+        statistics = {"level": level, "gain": gain}
+        scores = Scores(np.fmax(by_level, by_gain), blame, statistics, details=details)
+        return scores if shortfalls is None else self._with_collapse(scores, shortfalls)
+
+    def _with_collapse(self, scores: Scores, shortfalls: Floats) -> Scores:
+        settings = self._settings.collapse
+        assert settings is not None
+        shares = shortfalls / settings.tolerances
+        collapse = np.maximum.reduce(shares, axis=1) + 0 * scores.score
+        statistics = {**scores.statistics, "collapse": collapse}
+        by_collapse = collapse / self.manifest.thresholds["collapse"]
+        score = np.maximum(scores.score, by_collapse)
+        # A fault in one channel inflates the estimates of the others, so it keeps the blame.
+        leads = (by_collapse > scores.score) & (scores.score < 1)
+        if not any_true(leads):
+            return Scores(score, scores.blame, statistics, details=scores.details)
+        blame = np.where(leads[:, None], 0.0, scores.blame)
+        blame[np.ix_(leads, np.array(settings.columns))] = np.square(shares[leads])
+
+        def details(row: int) -> Details:
+            if not leads[row]:
+                return scores.details(row)
+            worst = shares[row].argmax()
+            name, share = (
+                self.manifest.channel_names[settings.columns[worst]],
+                1 / shortfalls[row, worst],
+            )
+            return {"problem": f"{name} moves {share:.0%} as much as the other channels imply"}
+
+        return Scores(score, blame, statistics, details=details)
 
     def _run(self, values: Floats, deviation: Floats, recent: Floats) -> dict[str, Floats]:
         """The graph's outputs, and the shortfalls of the complete rows `values` if it has any."""

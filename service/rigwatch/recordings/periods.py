@@ -7,13 +7,15 @@ import numpy as np
 
 from rigwatch.errors import InputError, suggest
 from rigwatch.recordings.assets import is_asset_name
+from rigwatch.recordings.cells import parse_number
 from rigwatch.recordings.clock import parse_time
-from rigwatch.recordings.dates import possible_orders
+from rigwatch.recordings.dates import parse_stamps, possible_orders
+from rigwatch.recordings.formats import Blocks
 from rigwatch.recordings.names import find_name, letters, listed, time_unit_of
 from rigwatch.recordings.options import DEFAULT_OPTIONS, ReadOptions
-from rigwatch.recordings.reading import read_table
 from rigwatch.recordings.recording import Recording
-from rigwatch.recordings.table import Column, Table
+from rigwatch.recordings.table import Column, Table, join_columns
+from rigwatch.recordings.zones import utc_offsets
 from rigwatch.samples import EARLIEST_EPOCH_S, Bools
 
 _STARTS = ("start", "begin", "from", "timeon")
@@ -78,7 +80,10 @@ class Periods:
 def read_periods(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Periods:
     """Only the time zone, the order of dates and the asset are taken from `options`."""
     dates = ReadOptions.model_validate(options.model_dump(include={"timezone", "date_order"}))
-    table = read_table(path, dates.model_copy(update={"missing": ()}))
+    # Cell by cell: a word among numbers must be an error here, and not a missing value.
+    blocks = list(Blocks(path, dates))
+    columns = zip(*(block.columns for block in blocks), strict=True)
+    table = Table(blocks[0].name, tuple(join_columns(parts, as_text=True) for parts in columns))
     start, end = (_time_column(table, names) for names in (_STARTS, _ENDS))
     dates = dates.model_copy(update={"date_order": dates.date_order or _date_order(start, end)})
     files = next((c for c in table.columns if letters(c.name) in _FILES), None)
@@ -120,14 +125,15 @@ def _time_column(table: Table, stems: tuple[str, ...]) -> Column:
 
 def _date_order(*columns: Column) -> str | None:
     """One date such as 31/01 settles the order for the whole table."""
-    orders = [
-        set(found) for c in columns for text in c.labels() if (found := possible_orders(text))
-    ]
-    shared = set.intersection(*orders) if orders else set()
-    return shared.pop() if len(shared) == 1 else None
+    texts = [text for column in columns for text in column.labels() if possible_orders(text)]
+    orders = possible_orders(texts[0]) if texts else ()
+    fitting = [order for order in orders if np.isfinite(parse_stamps(texts, order).seconds).all()]
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def _time_s(text: str, column: Column, options: ReadOptions, if_empty: float) -> float:
     if not text:
         return if_empty
+    if column.clock == "local" and parse_number(text, ".") is not None:  # a spreadsheet's date
+        return float(text) - float(utc_offsets(np.array([float(text)]), options.zone)[0][0])
     return parse_time(text, options) * _UNITS_S.get(time_unit_of(column.name, column.unit) or "", 1)

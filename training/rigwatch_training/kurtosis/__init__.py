@@ -103,7 +103,8 @@ def train(job: Job) -> Trained:
     model = SourceModel(
         {"hops": history.examples}, lambda hops: {"kurtosis": pooled_kurtosis(hops)}
     )
-    return Trained(bundle, model, _findings(bundle, history))
+    # The stops in the history are meant to alarm, however long they last.
+    return Trained(bundle, model, _findings(bundle, history), fault_score=1 if inside else np.inf)
 
 
 def _read_options(job: Job) -> Options:
@@ -206,9 +207,7 @@ def _fit_inside(
         scored = history.scored(stillness=running)
         bundle = calibrated(draft, scored, job.budget, job.feedback)
         if bundle.manifest.thresholds["stillness"] < low:
-            # The stops in the history are meant to alarm, however long they last.
-            calibration = bundle.manifest.calibration.model_copy(update={"time_in_alarm": None})
-            return bundle.changed(calibration=calibration)
+            return bundle
     job.feedback.note(
         f"The data supports no lower edge below the published {low:g}, so that is used."
     )

@@ -28,6 +28,7 @@ PRESETS = ("default", "paper")
 
 _LONGEST_WINDOW_S, _FEWEST_SLOW_SAMPLES = 12 * 3600.0, 24
 _STRIDES_PER_WINDOW = {"default": 12, "paper": 3}
+_FAULT_SCORE = 2.0
 _LEAST_RESAMPLED_S = 8 * 3600.0  # thirty published windows and a little more
 
 
@@ -85,7 +86,8 @@ def train(job: Job) -> Trained:
     draft = job.draft(data, network.export(model), settings, ("error",))
     bundle = with_threshold(job, draft, settings, held_out)
     findings = _findings(selection, settings, bundle.manifest.thresholds["error"])
-    return Trained(bundle, SourceModel({"windows": sample}, partial(network.run, model)), findings)
+    source = SourceModel({"windows": sample}, partial(network.run, model))
+    return Trained(bundle, source, findings, fault_score=_FAULT_SCORE)
 
 
 def _at_published_rate(job: Job) -> Job:

@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat
 
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.manifest import Calibration, Channel
-from rigwatch.detect.normal_behaviour.errors import lasting_error
+from rigwatch.detect.normal_behaviour.errors import error_sizes, lasting_error
 from rigwatch.detect.normal_behaviour.settings import Condition, Curve, Load, Response, Settings
 from rigwatch.errors import InputError, suggest
 from rigwatch.recordings.names import counted, find_name
@@ -68,7 +68,7 @@ def train(job: Job) -> Trained:
     draft = job.draft(
         data, model.export(groups, history.features.shape[1]), history.settings, ("error",)
     )
-    sizes = np.abs(history.smoothed_errors(groups, faults))
+    sizes = error_sizes(history.settings, history.smoothed_errors(groups, faults))
     calibration, tolerances = _tolerances(job, draft, history, sizes)
     responses = [
         Response(column=column, tolerance=tolerance)
@@ -84,7 +84,7 @@ def train(job: Job) -> Trained:
         bundle,
         SourceModel({"features": examples}, partial(model.run, groups)),
         _findings(data, history, groups, tolerances),
-        unusual=[span for fault in faults for span in _spans(history, fault)],
+        fault_score=1.0,
     )
 
 
@@ -203,7 +203,9 @@ def _settings(data: TrainingData, roles: Roles, smoothing: int) -> Settings:
                 f"{data.names[roles.load]} is zero nearly all the time, so the machine never ran. "
                 "Train on a period in which it works, or name another with --set load."
             )
-        load = Load(column=roles.load, rated=size)
+        load = Load(
+            column=roles.load, rated=size, is_negative=bool(np.nanmean(values[:, roles.load]) < 0)
+        )
     return Settings(
         smoothing_samples=smoothing,
         conditions=tuple(conditions),
@@ -264,14 +266,6 @@ def _curve(history: History, roles: Roles) -> Curve | None:
     points = [[np.median(x[bins == b]) for x in (driver, load)] for b in np.unique(bins)]
     condition, usual = np.array(points).T.tolist()
     return Curve(column=roles.driver, condition=condition, load=usual)
-
-
-def _spans(history: History, fault: Fault) -> list[tuple[str, float, float]]:
-    runs, times = history.runs[fault.first : fault.stop], history.times[fault.first : fault.stop]
-    return [
-        (history.run_names[run], times[runs == run].min(), times[runs == run].max())
-        for run in np.unique(runs).astype(int).tolist()
-    ]
 
 
 def _note_history(job: Job, data: TrainingData, history: History, faults: Sequence[Fault]) -> None:

@@ -14,9 +14,9 @@ from rigwatch_training.regression import Ramps
 
 _MOST_ROWS, _FEWEST_ROWS, _BLOCKS = 6000, 40, 24
 _EXPLAINED = 0.5  # of a channel's variation, for it to count as predicted
-# Of some response's error, for an unnamed channel to count as a condition. An angle's zero may be
-# reset at any service, so it must be worth more.
-_LEAST_GAIN, _LEAST_ANGLE_GAIN = 0.01, 0.05
+# Of some response's error, for an unnamed channel to count as a condition. It may be a vane or a
+# controller's signal that the next service changes, so a small gain is not worth the risk.
+_LEAST_GAIN = 0.25
 _REST_SHARE, _LEAST_RESTING, _PILE_UP = 0.02, 0.03, 3.0
 _SLOW_STEP, _SLOW_WANDER = 0.25, 0.85  # of the standard deviation
 _RISING_SHARE = 0.995
@@ -151,8 +151,7 @@ def find_roles(
             targets = [
                 c for c in (*loads * predicts_load, *rest) if c not in (*unexplained, *conditions)
             ]
-            gain = _LEAST_ANGLE_GAIN if at in angles else _LEAST_GAIN
-            if any(_helps(evidence, c, given(c), at, gain) for c in targets):
+            if any(_helps(evidence, c, given(c), at) for c in targets):
                 conditions.append(at)
 
     def is_watched(at: int) -> bool:
@@ -172,9 +171,9 @@ def find_roles(
     return Roles(conditions, [at for at in conditions if at in angles], load, responses, driver)
 
 
-def _helps(evidence: _Evidence, target: int, given: Sequence[int], added: int, gain: float) -> bool:
+def _helps(evidence: _Evidence, target: int, given: Sequence[int], added: int) -> bool:
     error = evidence.error(target, [*given, added])
-    return 1 - error**2 >= _EXPLAINED and error < (1 - gain) * evidence.error(target, given)
+    return 1 - error**2 >= _EXPLAINED and error < (1 - _LEAST_GAIN) * evidence.error(target, given)
 
 
 def _rests(readings: Floats) -> bool:

@@ -25,7 +25,7 @@ from rigwatch.dsp.running import Hold, Streak
 from rigwatch.errors import InputError
 from rigwatch.samples import Floats, Ints
 
-_MOST_FIGURES = 4
+_MOST_FIGURES, _MOST_REFITS = 4, 3
 _TINY = 1e-300
 _TIME_UNITS = (("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
@@ -98,7 +98,7 @@ class LstmAe(Detector):
         settings, count = self._settings, len(values)
         found, samples = np.empty((0, self._width)), np.empty((0, 2 * settings.turbine_count))
         if len(due):
-            fit = self.fit(cut_windows(rows, self._past + due, settings))
+            fit = self._fit_apart(cut_windows(rows, self._past + due, settings))
             found, samples = fit.by_signal.reshape(len(due), -1), _worst_samples(fit)
         mean_squares = self._mean_squares.spread(due, found, count)
         worst_sample = self._worst_sample.spread(due, samples, count).reshape(count, -1, 2)
@@ -141,6 +141,27 @@ class LstmAe(Detector):
         squares = self._coding.squared_errors(features, reconstruction) / self._usual_errors**2
         return Fit(windows, self._coding.values(reconstruction), squares)
 
+    def _fit_apart(self, windows: Floats) -> Fit:
+        """A faulty turbine misleads the fit of its peers, so they are fitted again without it."""
+        fit = self.fit(windows)
+        if self._settings.layout == "joint":
+            return fit
+        limit, others = self.manifest.thresholds["error"] ** 2, windows
+        for _ in range(min(self._settings.turbine_count - 1, _MOST_REFITS)):
+            by_turbine = np.where(is_present(others), fit.squared_errors.mean(axis=(2, 3)), 0.0)
+            due = np.flatnonzero((by_turbine >= limit).sum(axis=1) > 1)
+            if not len(due):
+                break
+            others = others.copy()
+            others[due, by_turbine[due].argmax(axis=1)] = np.nan
+            again, kept = self.fit(others[due]), is_present(others[due])[..., None, None]
+            for old, new in (
+                (fit.reconstruction, again.reconstruction),
+                (fit.squared_errors, again.squared_errors),
+            ):
+                old[due] = np.where(kept, new, old[due])
+        return fit
+
     def figures(self, times: Floats, values: Floats, row: int) -> list[Figure]:
         return self.asset_figures("", times, values, row)
 
@@ -152,7 +173,7 @@ class LstmAe(Detector):
         usable = np.flatnonzero(is_present(windows).any(axis=1))[:1]
         if not len(usable):
             return []
-        fit, end = self.fit(windows[usable]), ends[usable[0]]
+        fit, end = self._fit_apart(windows[usable]), ends[usable[0]]
         turbine = int(np.nanargmax(fit.by_signal[0].mean(axis=1)))
         if asset and is_present(fit.measured)[0, settings.turbines.index(asset)]:
             turbine = settings.turbines.index(asset)

@@ -7,7 +7,12 @@ import numpy as np
 from rigwatch.detect.base import Details, Detector, Figure, Scores
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.manifest import Channel
-from rigwatch.detect.normal_behaviour.errors import SmoothedErrors, Spells, judged_errors
+from rigwatch.detect.normal_behaviour.errors import (
+    SmoothedErrors,
+    Spells,
+    error_sizes,
+    judged_errors,
+)
 from rigwatch.detect.normal_behaviour.features import Features
 from rigwatch.detect.normal_behaviour.settings import Settings
 from rigwatch.dsp.running import Streak
@@ -74,9 +79,9 @@ class NormalBehaviour(Detector):
 
     def score(self, times: Floats, values: Floats) -> Scores:
         found = self._predict(self._features, values)
-        shares = self._smoothed.after(found.errors) / self._tolerances
+        shares = error_sizes(self._settings, self._smoothed.after(found.errors)) / self._tolerances
         spell = self._spells.after(shares, ~np.isnan(found.errors), found.measured, found.expected)
-        sizes = np.where(found.known[:, None] & ~np.isnan(found.measured), np.abs(shares), np.nan)
+        sizes = np.where(found.known[:, None] & ~np.isnan(found.measured), shares, np.nan)
         error = np.fmax.reduce(sizes, axis=1)
         threshold = self.manifest.thresholds["error"]
 
@@ -117,7 +122,8 @@ class NormalBehaviour(Detector):
         found = self._predict(Features(settings), values)
         if not found.known[: row + 1].any():
             return []
-        sizes = np.abs(SmoothedErrors(length, len(self._columns)).after(found.errors)[row])
+        smoothed = SmoothedErrors(length, len(self._columns)).after(found.errors)
+        sizes = error_sizes(settings, smoothed)[row]
         shown = slice(max(row - _SMOOTHINGS_BEFORE * length, 0), None)
         unit, unit_s = ("h", 3600.0) if self.span_s >= 1800 else ("s", 1.0)
         elapsed = (times[shown] - times[row]) / unit_s

@@ -8,7 +8,8 @@ from rigwatch.detect.normal_behaviour.settings import Settings
 from rigwatch.samples import Bools, Floats
 
 _CLIP = 2.0  # spreads, beyond which an error counts only by its logarithm
-_LEAST_JUDGED_LOAD = 0.05  # of the rated; near the start, a share of the load says nothing
+_LEAST_JUDGED_LOAD = 0.04  # of the rated; near the start, a share of the load says nothing
+_SURPLUS_WEIGHT = 0.5
 _OFF_SHARE = 0.4  # of the tolerance
 _PART_ROWS = 256  # so that the decay's powers stay in range
 
@@ -24,6 +25,14 @@ def judged_errors(
     # A part of an interval at a standstill must not outweigh hours of running.
     softened: Floats = _CLIP * np.arcsinh(errors / _CLIP)
     return softened
+
+
+def error_sizes(settings: Settings, smoothed: Floats) -> Floats:
+    """Wear gives no surplus of output. That is an anemometer's doing, so it counts for less."""
+    sizes = np.abs(smoothed)
+    if settings.load and settings.predicts_load:
+        sizes[(smoothed[:, 0] > 0) != settings.load.is_negative, 0] *= _SURPLUS_WEIGHT
+    return sizes
 
 
 def lasting_error(smoothed: float) -> float:
@@ -63,10 +72,10 @@ class Spells:
         self.latest: Floats = np.zeros((3, width))
 
     def after(self, shares: Floats, judged: Bools, measured: Floats, expected: Floats) -> Spell:
-        """`shares` is the smoothed error over its tolerance."""
+        """`shares` is the size of the smoothed error over its tolerance."""
         added = np.where(judged, [np.ones(judged.shape), measured, expected], 0.0)
         totals = self.latest[:, None] + np.cumsum(added, axis=1)
-        is_small = np.abs(shares) < _OFF_SHARE
+        is_small = shares < _OFF_SHARE
         last_small = np.maximum.accumulate(np.where(is_small, np.arange(len(shares))[:, None], -1))
         before = np.take_along_axis(totals, np.maximum(last_small, 0)[None], axis=1)
         sums = totals - np.where(last_small >= 0, before, 0.0)

@@ -18,6 +18,7 @@ class Load(StrictModel):
 
     column: int = Field(ge=0)
     rated: PositiveFloat  # its size at full load
+    is_negative: bool = False  # as a generator's power is on some meters
 
 
 class Response(StrictModel):
