@@ -30,7 +30,9 @@ class Collapse:
         self._level = RunningMean(smoothing_samples, width)
         self._lagged = RunningMean(_LAG_SHARE * smoothing_samples, width)
         self._energy = RunningMean(smoothing_samples, 2 * len(settings.columns))
-        self.means = (self._level, self._lagged, self._energy)
+        # A step in another channel inflates an estimate at once, and must get the blame first.
+        self._lasting = RunningMean(smoothing_samples, len(settings.columns))
+        self.means = (self._level, self._lagged, self._energy, self._lasting)
 
     def swings(self, values: Floats) -> Floats:
         """Each channel about its recent level, and then the same lagged, which gives any phase."""
@@ -49,4 +51,4 @@ class Collapse:
         implied = np.minimum(sizes[:, len(self._columns) :], 1.0)
         shortfalls: Floats = implied * implied / ((implied + _QUIET) * (own + _NOISE))
         shortfalls[:unsettled] = 0.0
-        return shortfalls
+        return self._lasting.after(shortfalls)
