@@ -42,6 +42,15 @@ def test_a_version_1_bundle_is_no_longer_dulled_by_a_wild_reading():
     assert [event.start_s for event in events] == [1.0, 6.0]
 
 
+@pytest.mark.parametrize(
+    ("kind", "scores"), [("normal-behaviour", [0.33999, 3.15152]), ("drift", [0.59311, 0.35202])]
+)
+def test_a_version_1_bundle_of_a_fleet_scores_as_it_did(kind, scores):
+    bundle = load_bundle(FIXTURES / f"{kind}-v1-fleet")
+    result = replayed(read_recording(FIXTURES / "farm.csv"), bundle)
+    assert result.score[[40, 120]] == pytest.approx(scores, rel=1e-3)
+
+
 def test_a_version_1_latch_keeps_its_cause():
     stop = read_latch(FIXTURES / "latch-v1.json")
     assert (stop.id, stop.time, stop.channels) == ("9f2c41d07be6a353", 6.0, ("Fy",))

@@ -9,7 +9,8 @@ from rigwatch.samples import Floats
 from rigwatch_training.export import GraphWriter
 from rigwatch_training.regression import Fit, Ramps, Terms
 
-_DOUBT_PER_SPAN = 3.0  # how fast the spread grows as a feature leaves its trained range
+# The spread grows as a feature leaves its trained range, but never so far as to blind the model.
+_DOUBT_PER_SPAN, _MOST_DOUBT = 3.0, 2.5
 _NO_LIMIT = 1e300
 
 
@@ -24,7 +25,7 @@ class Group:
 
     def doubt(self, features: Floats) -> Floats:
         beyond = np.abs(self.terms.scaled(features)).max(axis=1, keepdims=True) - 0.5
-        factors: Floats = 1 + _DOUBT_PER_SPAN * np.maximum(beyond, 0)
+        factors: Floats = (1 + _DOUBT_PER_SPAN * beyond).clip(1, _MOST_DOUBT)
         return factors
 
     def spread(self, features: Floats, expected: Floats) -> Floats:
@@ -75,12 +76,12 @@ def export(groups: Sequence[Group], feature_count: int) -> bytes:
         expected = clip(op("Add", product, constant(weights[0])), group.least, group.most)
 
         farthest = op("ReduceMax", op("Abs", straight), writer.integers(1))
-        beyond = op("Max", op("Sub", farthest, constant(0.5)), constant(0.0))
+        beyond = op("Sub", farthest, constant(0.5))
         doubt = op("Add", op("Mul", beyond, constant(_DOUBT_PER_SPAN)), constant(1.0))
         steps, rises, first = _spread_ramps(group.fits)
         sizes = op("Add", op("MatMul", ramps(expected, steps), constant(rises)), constant(first))
         all_expected.append(expected)
-        all_spreads.append(op("Mul", sizes, doubt))
+        all_spreads.append(op("Mul", sizes, clip(doubt, 1.0, _MOST_DOUBT)))
     shape: list[int | str] = ["rows", sum(len(group.fits) for group in groups)]
     writer.output("expected", op("Concat", *all_expected, axis=1), shape)
     writer.output("spread", op("Concat", *all_spreads, axis=1), shape)
