@@ -33,6 +33,11 @@ def usual_clear_samples(rate_hz: float) -> int:
     return max(5, round(rate_hz))
 
 
+def always(evidence: Evidence, row: int) -> Evidence:
+    """For an alarm that says the same on every row."""
+    return evidence
+
+
 @dataclass(frozen=True)
 class Rule:
     detector: str

@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from rigwatch.alarms.alarm import Alarm, Evidence
-from rigwatch.alarms.tracker import Rule, Tracker, usual_clear_samples
+from rigwatch.alarms.tracker import Rule, Tracker, always, usual_clear_samples
 from rigwatch.detect.manifest import Channel
 from rigwatch.dsp.masks import any_true
 from rigwatch.pipeline.align import Segment
@@ -127,7 +127,7 @@ class SensorChecks:
         due = self._due(segment.values, values, idle, stillness)
         if frozen and (stillness is not None or frozen.alarm):
             score = np.zeros(len(idle)) if stillness is None else stillness
-            due.append((frozen, score, partial(_always, _FROZEN)))
+            due.append((frozen, score, partial(always, _FROZEN)))
         for tracker, score, evidence in due:
             changes, active = tracker.update(segment.times, score, evidence)
             transitions += changes
@@ -173,7 +173,7 @@ class SensorChecks:
             names = tuple(self._channels[self._sensor_columns[sensor]] for sensor in own)
             asset = tracker.rule.subject
             details = {"turbine": asset, "problem": _ASSET_PROBLEMS[check].format(asset)}
-            yield tracker, score, partial(_always, Evidence(names, details))
+            yield tracker, score, partial(always, Evidence(names, details))
 
     def _is_left_to_frozen(self, check: str) -> bool:
         """A stop for clipping must not become a mere alarm for freezing."""
@@ -184,7 +184,3 @@ class SensorChecks:
         column = self._sensor_columns[sensor]
         value = values.item(row, column)
         return Evidence((self._channels[column],), {} if math.isnan(value) else {"value": value})
-
-
-def _always(evidence: Evidence, row: int) -> Evidence:
-    return evidence

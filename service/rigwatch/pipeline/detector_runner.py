@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from rigwatch.alarms.alarm import Action, Alarm, Evidence
-from rigwatch.alarms.tracker import Rule, Tracker
+from rigwatch.alarms.tracker import Rule, Tracker, always
 from rigwatch.detect.base import Scores
 from rigwatch.detect.gate import Gate
 from rigwatch.detect.manifest import parse_persistence
@@ -140,7 +140,9 @@ class DetectorRunner:
             if self._notices[name].is_at_rest and not any_true(holds):
                 continue
             level = (holds & ~idle).astype(np.float64)
-            transitions += self._notices[name].update(segment.times, level, lambda _: Evidence())[0]
+            asset = name.partition(":")[2]
+            whose = partial(always, Evidence(details={"turbine": asset} if asset else {}))
+            transitions += self._notices[name].update(segment.times, level, whose)[0]
         return Verdict(scores, alarmed, idle, transitions, by_asset)
 
     def evidence(self, scores: Scores, row: int) -> Evidence:
