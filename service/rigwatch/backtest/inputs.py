@@ -9,12 +9,15 @@ import numpy as np
 
 from rigwatch.detect.manifest import Channel
 from rigwatch.errors import InputError
+from rigwatch.pipeline.align import Aligner
 from rigwatch.pipeline.context import DEFAULT_MAX_AGE_S, Context
 from rigwatch.pipeline.decimate import decimation_factor, same_rate
 from rigwatch.recordings import ReadOptions, Recording, read_recording
 from rigwatch.recordings.names import letters
 from rigwatch.samples import EARLIEST_EPOCH_S, Floats
 from rigwatch.timetext import time_text
+
+_TRACE = 0.005
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,9 @@ def input_columns(
     values = np.full((len(recording.times), len(inputs)), np.nan)
     for column, channel in enumerate(inputs):
         joined = any(file.recording.find(channel.name) is not None for file in context_files)
-        if recording.find(channel.name) is not None or (channel.role == "signal" and not joined):
+        if channel.kind == "state" and (codes := recording.state(channel.name)) is not None:
+            values[:, column] = codes
+        elif recording.find(channel.name) is not None or (channel.role == "signal" and not joined):
             values[:, column] = recording.column(channel.name)
     if all(recording.find(name) is None for name in names):
         recording.index(names[0])
@@ -66,6 +71,19 @@ def unit_notes(recording: Recording, inputs: Sequence[Channel]) -> list[str]:
                 f"{channel.unit}. Values are not converted."
             )
     return notes
+
+
+def grid_note(name: str, aligner: Aligner, row_count: int) -> str | None:
+    """Say so if more than a trace of a file's rows did not fit the time grid."""
+    dropped = +aligner.dropped
+    if dropped.total() <= _TRACE * row_count:
+        return None
+    reasons = ", ".join(f"{count:,} {why.replace('_', ' ')}" for why, count in dropped.items())
+    return (
+        f"{name}: {dropped.total() / row_count:.1%} of the rows do not fit an even clock, and are "
+        f"not scored ({reasons}). If the rows are evenly spaced, add --read time_column=none "
+        "--read rate_hz=HZ; if they are of several assets, --read asset_column=NAME."
+    )
 
 
 def nothing_selected(name: str, first_s: float, last_s: float) -> InputError:

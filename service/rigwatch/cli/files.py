@@ -10,7 +10,10 @@ from rigwatch.cli.console import out, show_json, show_notes, show_table
 from rigwatch.errors import InputError
 
 if TYPE_CHECKING:
+    from rigwatch.recordings import Recording
     from rigwatch.samples import Floats
+
+_FEW_ROWS = 10
 
 
 def inspect(files: options.Files, as_json: options.Json = False, read: options.Read = None) -> None:
@@ -18,8 +21,17 @@ def inspect(files: options.Files, as_json: options.Json = False, read: options.R
     from rigwatch.recordings import expand_paths
     from rigwatch.timetext import time_text
 
-    for path in expand_paths(files):
-        facts = _facts(path, read)
+    paths, shown = expand_paths(files), 0
+    for path in paths:
+        try:
+            facts = _facts(path, read)
+        except InputError as error:
+            is_last_hope = not shown and path == paths[-1]
+            if "holds no time series" not in str(error) or str(path) in files or is_last_hope:
+                raise
+            show_notes([f"Passed over: {error}"])
+            continue
+        shown += 1
         if as_json:
             show_json(facts)
             continue
@@ -41,6 +53,8 @@ def inspect(files: options.Files, as_json: options.Json = False, read: options.R
                 for c in facts["channels"]
             ),
         )
+        for name, words in facts.get("states", {}).items():
+            out.print(f"{name} holds the words {', '.join(words)}")
 
 
 def _facts(path: Path, read: list[str] | None) -> dict[str, Any]:
@@ -53,7 +67,7 @@ def _facts(path: Path, read: list[str] | None) -> dict[str, Any]:
         channels = [_channel_facts(c.name, c.unit, c.numbers) for c in error.table.numeric]
         timing = {"rows": error.table.rows, "rate_hz": None, "start": None, "end": None}
         return {"file": str(path), **timing, "channels": channels}
-    show_notes(recording.notes)
+    show_notes([*recording.notes, *_grid_notes(recording)])
     columns = zip(recording.channels, recording.units, recording.values.T, strict=True)
     return {
         "file": str(path),
@@ -62,7 +76,29 @@ def _facts(path: Path, read: list[str] | None) -> dict[str, Any]:
         "start": float(recording.times.min()),
         "end": float(recording.times.max()),
         "channels": [_channel_facts(*column) for column in columns],
+        "states": {name: recording.words_of(name) for name in recording.states},
     }
+
+
+def _grid_notes(recording: "Recording") -> list[str]:
+    import numpy as np
+
+    from rigwatch.backtest.inputs import grid_note
+    from rigwatch.pipeline.grid import Grid
+
+    if recording.rate_hz is None:
+        return []
+    grid = Grid(recording.rate_hz, len(recording.channels))
+    for _ in grid.aligned(recording.times, recording.values):
+        pass
+    notes = [grid_note(recording.name, grid.aligner, len(recording.times))]
+    known = ~np.isnan(recording.values)
+    if len(known) > _FEW_ROWS and known[:, known.any(axis=0)].all(axis=1).mean() < 1 / 2:
+        notes.append(
+            f"{recording.name}: most rows lack some channel. If a value is logged only when it "
+            "changes, add --read hold=true."
+        )
+    return [note for note in notes if note]
 
 
 def _channel_facts(name: str, unit: str, values: "Floats") -> dict[str, Any]:

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rigwatch.dsp.rate import measured_rate_hz
 from rigwatch.errors import InputError
 from rigwatch.recordings import dates
 from rigwatch.recordings.cells import parse_number
 from rigwatch.recordings.dates import DAY_S, Stamps
+from rigwatch.recordings.epochs import EPOCHS
 from rigwatch.recordings.names import is_short_time_name, is_time_name, letters, time_unit_of
 from rigwatch.recordings.options import DEFAULT_OPTIONS, ReadOptions
 from rigwatch.recordings.table import Column, Table
@@ -18,17 +20,11 @@ from rigwatch.recordings.zones import utc_offsets
 from rigwatch.samples import Floats
 
 _UTC = re.compile(r"(?:UTC|GMT)(?! ?[+-])", re.IGNORECASE)
-_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SECONDS_IN = {"min": 60.0, "h": 3600.0, "d": DAY_S}
 _DAYS_TO_1970 = {"excel": 25569, "matlab": 719529}
-_LABVIEW_TO_1970_S = 2082844800
-# Dates from about 1990 to 2060 in each unit. No run's clock reads this high.
 _DATE_RANGES = (
-    ("labview", 3e9, 4.3e9, "seconds since 1904, as LabVIEW counts"),
-    ("ms", 6e11, 3e12, "milliseconds since 1970"),
+    *((unit, epoch.low, epoch.high, epoch.meaning) for unit, epoch in EPOCHS.items()),
     ("digits", 1.97e13, 2.1e13, "dates written as YYYYMMDDhhmmss"),
-    ("us", 6e14, 3e15, "microseconds since 1970"),
-    ("ns", 6e17, 3e18, "nanoseconds since 1970"),
 )
 # A run's clock may well read this high, so these need more: a column that is called a date,
 # or a step that is a usual logging interval if it is in days.
@@ -38,6 +34,7 @@ _DAY_RANGES = (
     ("matlab", 726834, 754000, "days since the year 0, as MATLAB counts"),
     ("day digits", 1.97e7, 2.1e7, "dates written as YYYYMMDD"),
 )
+_FASTEST_HZ = 5e5
 _PART_NAMES = (
     ("year", "yyyy", "yy", "yr"),
     ("month", "mm", "mo"),
@@ -80,7 +77,10 @@ def find_clock(blocks: Iterable[Table], options: ReadOptions, notes: list[str]) 
     block = next(iter(blocks))
     positions = _named_columns(block, options) if options.time_column else _likely_columns(block)
     if not positions:
-        return Clock((), "rows", rate_hz=options.rate_hz) if options.rate_hz else None
+        rate_hz = options.rate_hz or block.rate_hz
+        if rate_hz and not options.rate_hz:
+            notes.append(f"The rate, {rate_hz:g} Hz, is the header's.")
+        return Clock((), "rows", rate_hz=rate_hz) if rate_hz else None
     columns = [block.columns[position] for position in positions]
     if options.rate_hz:
         notes.append(
@@ -211,6 +211,11 @@ def _numeric_unit(file: str, column: Column, options: ReadOptions, notes: list[s
     in_days = any(word in column.name.casefold() for word in ("date", "datum")) or any(
         math.isclose(step * DAY_S, usual_s, rel_tol=0.002) for usual_s in _LOGGING_INTERVALS_S
     )
+    # A DAQ's rate is a plain number, so it shows the unit where only days make it one.
+    per_unit = measured_rate_hz(numbers) or 1.0
+    in_days |= per_unit > _FASTEST_HZ or (
+        per_unit > DAY_S / 10 and _is_plain(per_unit / DAY_S) and not _is_plain(per_unit)
+    )
     for unit, low, high, meaning in _DATE_RANGES + (_DAY_RANGES if in_days else ()):
         if low < typical < high and (declared is None or (declared, unit) == ("s", "labview")):
             notes.append(f"'{column.name}' was read as {meaning}. If not, add --read time_unit=s.")
@@ -225,6 +230,10 @@ def _numeric_unit(file: str, column: Column, options: ReadOptions, notes: list[s
     return declared or "s"
 
 
+def _is_plain(rate_hz: float) -> bool:
+    return any(math.isclose(x, float(f"{x:.3g}"), rel_tol=3e-4) for x in (rate_hz, 1 / rate_hz))
+
+
 def _typical_step(numbers: Floats) -> float:
     with np.errstate(over="ignore"):
         steps = np.abs(np.diff(numbers))
@@ -233,12 +242,12 @@ def _typical_step(numbers: Floats) -> float:
 
 def _from_numbers(numbers: Floats, unit: str) -> tuple[Floats, bool]:
     """Return the seconds, and whether they are dates by a local clock."""
-    if unit in _PER_SECOND:
-        return numbers / _PER_SECOND[unit], False
+    if unit == "s":
+        return numbers, False
+    if epoch := EPOCHS.get(unit):
+        return numbers / epoch.per_second - epoch.to_1970_s, False
     if unit in _SECONDS_IN:
         return numbers * _SECONDS_IN[unit], False
-    if unit == "labview":
-        return numbers - _LABVIEW_TO_1970_S, False
     if unit in _DAYS_TO_1970:  # days as a float are good to some tens of microseconds
         return np.round((numbers - _DAYS_TO_1970[unit]) * DAY_S, 4), True
     digits = numbers * 1e6 if unit == "day digits" else numbers

@@ -63,4 +63,9 @@ def seen_by(asset: str, assets: Sequence[str], names: Sequence[str]) -> dict[str
 
 def of_asset(recording: Recording, asset: str, assets: Sequence[str]) -> Recording:
     names = seen_by(asset, assets, recording.channels)
-    return replace(recording.select([*names.values()]), channels=(*names,))
+    states = seen_by(asset, assets, [*recording.states])
+    return replace(
+        recording.select([*names.values()]),
+        channels=(*names,),
+        states={plain: recording.states[name] for plain, name in states.items()},
+    )

@@ -3,9 +3,19 @@
 import numpy as np
 
 from rigwatch.dsp.masks import any_true
-from rigwatch.samples import Floats
+from rigwatch.samples import Bools, Floats
 
 _USUAL_CODES = (-999.0, -999.25, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
+# SCPI's overload and not-a-number, netCDF's fill value, and the largest floats, of either sign.
+_OVERLOADS = np.array([9.9e37, 9.91e37, 9.96921e36, 1e38, 3.4028235e38, 1.7976931348623157e308])
+LEAST_OVERLOAD = 9.9e36
+
+
+def is_overload(values: Floats) -> Bools:
+    """They may have been printed with few digits."""
+    found = np.abs(values) > LEAST_OVERLOAD
+    found[found] = (np.abs(np.abs(values[found])[:, None] / _OVERLOADS - 1) < 2e-3).any(axis=1)
+    return found
 
 
 def with_single_precision(codes: tuple[float, ...]) -> tuple[float, ...]:
@@ -35,6 +45,8 @@ class LiveCodes:
         self._ranges: dict[str, tuple[float, float]] = {}  # of the channels that have not
 
     def clean(self, names: tuple[str, ...], values: Floats) -> Floats:
+        if self._codes != () and any_true(np.abs(values) > LEAST_OVERLOAD):
+            values = np.where(is_overload(values), np.nan, values)
         if self._codes is not None:
             return np.where(np.isin(values, self._codes), np.nan, values)
         if not any_true(is_low := values <= self._near):

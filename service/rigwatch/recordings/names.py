@@ -13,13 +13,17 @@ _LONGEST_HEADING = 300
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _TIME_NAME = re.compile(
     r"(?:elapsed|rel|relative|abs|absolute|run|test|sample|sim|simulation|local|utc|unix|epoch|"
-    r"system|log|scan|pc)?"
-    r"(?:time|timestamp|datetime|dateandtime|timedate|date|epoch|elapsed|seconds|zeit|zeitstempel|"
+    r"system|log|scan|pc|source|server|device|event|record|measurement|acq|acquisition|posix)?"
+    r"(?:times?|timestamps?|t?stamp|datetime|datenum|dateandtime|timedate|date|epoch|elapsed|seconds|zeit|zeitstempel|"
     r"datum|temps|horodatage|tiempo|fecha|tempo|tid|tijd|czas|время|时间|時間|時刻)"
     r"(?:utc|gmt|local|elapsed)?"
 )
 _SHORT_TIME_NAMES = ("t", "ts", "secs", "sec", "utc")
-_UNIT_SUFFIX = re.compile(r"(.+?)(?:[ _./]+| in )([a-zµμ]+)", re.IGNORECASE)
+_UNIT_SUFFIX = re.compile(r"(.+?)(?:[ _./]+| in |(?<=[a-z])(?=[A-Z]))([a-zA-Zµμ]+)")
+_COUNTING_NAME = re.compile(
+    r"(?:row|record|rec|sample|scan|frame|line|event|message|msg|packet|seq|sequence)?"
+    r"(?:no|nr|num|number|index|idx|id)?"
+)
 _TIME_UNITS = {
     spelling: unit
     for unit, spellings in {
@@ -112,7 +116,12 @@ def time_unit_of(name: str, unit: str) -> str | None:
 
 
 def is_time_name(name: str) -> bool:
-    return bool(_TIME_NAME.fullmatch(_stem(name)))
+    return bool(_TIME_NAME.fullmatch(_stem(name)) or _TIME_NAME.fullmatch(letters(name)))
+
+
+def is_counting_name(name: str) -> bool:
+    """Whether a name may be that of a row's or a message's number."""
+    return bool(letters(name) and _COUNTING_NAME.fullmatch(letters(name.rpartition(".")[2])))
 
 
 def is_short_time_name(name: str) -> bool:

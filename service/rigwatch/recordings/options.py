@@ -22,7 +22,19 @@ class ReadOptions(StrictModel):
         description="The column that holds the time; 'DATE,TIME' for two; 'none' to use rate_hz.",
     )
     time_unit: Literal[
-        "s", "ms", "us", "ns", "min", "h", "d", "labview", "excel", "matlab", None
+        "s",
+        "ms",
+        "us",
+        "ns",
+        "min",
+        "h",
+        "d",
+        "labview",
+        "excel",
+        "matlab",
+        "filetime",
+        "ticks",
+        None,
     ] = Field(default=None, description="What the numbers in the time column count.")
     rate_hz: float | None = Field(
         default=None, ge=1e-9, description="The sample rate of a file with no time column."
@@ -66,11 +78,25 @@ class ReadOptions(StrictModel):
         default_factory=dict, description="New names for columns, as old:new,old:new."
     )
 
+    stamps: Literal["auto", "keep"] = Field(
+        default="auto", description="'keep' leaves coarse, shared or scattered stamps as they are."
+    )
+    hold: bool | None = Field(
+        default=None,
+        description="Whether a reading holds until the next, as when logged on change.",
+    )
+    good: tuple[str, ...] | None = Field(
+        default=None, description="The flags of quality that mean good."
+    )
+    extras: Literal["auto", "keep"] = Field(
+        default="auto", description="'keep' reads flags of quality and row numbers as channels."
+    )
+
     @property
     def zone(self) -> tzinfo:
-        return _zone(self.timezone or "UTC")
+        return zone_named(self.timezone or "UTC")
 
-    @field_validator("missing", "names", mode="before")
+    @field_validator("missing", "names", "good", mode="before")
     @classmethod
     def _split_list(cls, value: Any) -> Any:
         if isinstance(value, str | int | float):
@@ -104,21 +130,24 @@ class ReadOptions(StrictModel):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str | None) -> str | None:
-        if name is not None:
-            try:
-                _zone(name)
-            except (KeyError, ValueError, OSError):
-                nearest = suggest(name, sorted(available_timezones())).partition("Choose")[0]
-                raise ValueError(
-                    f"unknown time zone '{name}'. {nearest}Write it as Europe/Oslo or +01:00"
-                ) from None
-        return name
+        return name and checked_zone(name)
 
 
 DEFAULT_OPTIONS = ReadOptions()
 
 
-def _zone(name: str) -> tzinfo:
+def checked_zone(name: str) -> str:
+    try:
+        zone_named(name)
+    except (KeyError, ValueError, OSError):
+        nearest = suggest(name, sorted(available_timezones())).partition("Choose")[0]
+        raise ValueError(
+            f"unknown time zone '{name}'. {nearest}Write it as Europe/Oslo or +01:00"
+        ) from None
+    return name
+
+
+def zone_named(name: str) -> tzinfo:
     if name.upper() in ("UTC", "GMT", "Z"):
         return UTC
     if offset := _OFFSET.fullmatch(name):

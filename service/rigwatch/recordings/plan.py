@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
+from functools import reduce
+from itertools import compress
 
 import numpy as np
 
@@ -10,13 +12,21 @@ from rigwatch.errors import InputError, suggest
 from rigwatch.recordings.assets import MOST_CHANNELS, find_label_columns, is_value_name, widen
 from rigwatch.recordings.clock import Clock
 from rigwatch.recordings.dates import DAY_S
+from rigwatch.recordings.extras import Extras
+from rigwatch.recordings.holding import on_one_grid
 from rigwatch.recordings.names import counted, distinct, find_name, fold, listed
 from rigwatch.recordings.options import ReadOptions
+from rigwatch.recordings.quality import is_good
 from rigwatch.recordings.recording import Recording
+from rigwatch.recordings.spreading import spread_evenly
 from rigwatch.recordings.survey import Survey
 from rigwatch.recordings.table import Table, Texts
 from rigwatch.recordings.zones import find_clock_change, unfold, utc_offsets
 from rigwatch.samples import EARLIEST_EPOCH_S, Bools, Floats, Ints
+from rigwatch.timetext import duration_text
+from rigwatch.words import FIRST_CODE, LAST_CODE, word_code
+
+_MOST_STATES = 64
 
 
 @dataclass(frozen=True)
@@ -44,12 +54,19 @@ class Plan:
     ) -> None:
         first = next(iter(blocks))
         self._name, self._clock, self._options = first.name, clock, options
+        self._names = first.names
         self._survey = Survey(first, options)
         self._labels = find_label_columns(first, clock.read(first).seconds, clock.columns, options)
+        self._extras = Extras(first, (*clock.columns, *self._labels), options)
+        values = [at for at, name in enumerate(first.names) if is_value_name(name)]
+        # In a historian's table each row is one tag's value, which may be a word.
+        self._value = values[0] if len(values) == 1 and self._labels else None
+        self._words_of: dict[str, Counter[str]] = {}
         self._assets: dict[str, None] = {}
         self._rows_of = Counter[str]()
         self._rises = self._falls = self._timeless = 0
         self._dated = self._local = self._folded = self._past_midnight = False
+        self._needs_new_times = self._has_repeats = False
         self._look_through(blocks)
         self._check_rows(first)
         self._choose_channels(first, notes)
@@ -60,8 +77,10 @@ class Plan:
     def _look_through(self, blocks: Iterable[Table]) -> None:
         last_s: Floats = np.empty(0)
         dated = total = 0
-        for block, _, times, repeat_s, labels in self._timed(blocks, counting=True):
+        for block, kept, times, repeat_s, labels in self._timed(blocks, counting=True):
             self._survey.add(block)
+            self._extras.add(block)
+            self._look_at_stamps(block, kept, times, labels)
             self._rows_of += Counter({"": len(times)} if labels is None else labels.tolist())
             if len(self._rows_of) > MOST_CHANNELS:
                 break
@@ -76,8 +95,31 @@ class Plan:
             last_s = times[-1:] if len(times) else last_s
         self._dated = 2 * dated > total
         named = sorted(filter(None, self._rows_of))
-        self._long = len(named) > (0 if self._options.asset_column else 1)
+        is_told = self._options.asset_column or "_field" in self._names
+        self._long = len(named) > (0 if is_told else 1)
         self._owners = {owner: code for code, owner in enumerate(named if self._long else [""])}
+
+    def _look_at_stamps(
+        self, block: Table, kept: Bools, times: Floats, labels: Texts | None
+    ) -> None:
+        """Note whether the rows will need other times than their own, which takes all of them."""
+        if labels is not None and self._value is not None:
+            column = block.columns[self._value]
+            worded = column.words[kept]
+            for label, word in zip(labels[worded], column.labels()[kept][worded], strict=True):
+                if len(words := self._words_of.setdefault(label, Counter())) <= _MOST_STATES:
+                    words[word] += 1
+        if self._options.stamps == "keep" or self._needs_new_times or not len(times):
+            return
+        if labels is not None and (count := len(set(labels.tolist()))) > 1:
+            cells = count * len(np.unique(times))
+            self._needs_new_times = not 0.95 * cells < len(times) < 1.02 * cells
+        elif self._value is not None or self._options.hold:
+            self._needs_new_times = True
+        else:
+            values = np.column_stack([column.numbers[kept] for column in block.columns])
+            self._needs_new_times = spread_evenly(times, values) is not None
+            self._has_repeats |= bool((times[1:] == times[:-1]).any())
 
     def _timed(
         self, blocks: Iterable[Table], *, counting: bool = False
@@ -97,7 +139,9 @@ class Plan:
                 self._assets |= dict.fromkeys(assets)
                 wanted = fold(self._options.asset)
                 kept &= np.isin(assets, [name for name in set(assets) if fold(name) == wanted])
-            labels = (parts[0] + "/" + parts[1] if len(parts) > 1 else parts[0]) if parts else None
+            labels = parts[-1] if parts else None
+            if len(parts) > 1:
+                labels = reduce(lambda one, other: one + "." + other, parts[:-1]) + "/" + parts[-1]
             times, local = stamps.seconds[kept], stamps.local[kept]
             repeat_s = np.zeros(len(times))
             offset_s, repeat_s[local] = utc_offsets(times[local], zone)
@@ -138,12 +182,40 @@ class Plan:
         is_one_of_wide = bool(options.asset and not self._labels)
         if is_one_of_wide:
             others = self._columns_of_asset(first, others, options.asset or "")
-        self._positions = [position for position in others if not survey.is_text(position)]
-        if texts := [first.names[position] for position in others if survey.is_text(position)]:
+        others = self._extras.settle(others, notes)
+        tag_states = {
+            tag: [*words]
+            for tag, words in self._words_of.items()
+            if self._long and 2 * words.total() > self._rows_of[tag] and _are_states(words)
+        }
+        numeric = [
+            at for at in others if not survey.is_text(at) or (tag_states and at == self._value)
+        ]
+        # Beside a tag's value, text describes the tag.
+        worded = [
+            at for at in others if at not in numeric and survey.states(at) and self._value is None
+        ]
+        self._positions, self._worded = (
+            numeric + worded,
+            {*worded, *[self._value] * bool(tag_states)},
+        )
+        if texts := [
+            first.names[position] for position in others if position not in self._positions
+        ]:
             notes.append(f"Left out columns of text: {listed(texts)}.")
-        if not self._positions:
+        if not numeric:
             raise InputError(f"{self._name} holds no time series: it has times, but no numbers.")
-        notes += survey.notes(self._positions)
+        only_states = self._words_of.keys() == tag_states.keys()
+        notes += survey.notes(numeric, with_words=not (tag_states and only_states))
+        words = [*map(survey.states, worded), *tag_states.values()]
+        self._words = tuple(dict.fromkeys(word for own in words for word in own))
+        self._is_state = np.array(
+            [
+                at in worded or (at == self._value and owner in tag_states)
+                for owner in self._owners
+                for at in self._positions
+            ]
+        )
 
         columns = [first.columns[position] for position in self._positions]
         names = [c.name.partition("/")[2] if is_one_of_wide else c.name for c in columns]
@@ -167,6 +239,10 @@ class Plan:
                 notes.append(f"Left out {counted(unowned, 'row')} without an asset.")
         self._channels = tuple(distinct(names))
         self._units = tuple(column.unit for column in columns) * len(self._owners)
+        if states := [
+            name for name, flag in zip(self._channels, self._is_state, strict=True) if flag
+        ]:
+            notes.append(f"Columns of text, which serve only in gates: {listed(states)}.")
         if len(set(names)) < len(names):
             renamed = [new for new, old in zip(self._channels, names, strict=True) if new != old]
             notes.append(f"Columns that share a name were numbered: {listed(renamed)}.")
@@ -184,6 +260,11 @@ class Plan:
     @property
     def in_order(self) -> bool:
         """Whether the rows can be handed on as they come."""
+        may_repeat_an_hour = self._has_repeats and self._local and self._options.timezone is None
+        return not (self._needs_new_times or may_repeat_an_hour) and self._is_sorted
+
+    @property
+    def _is_sorted(self) -> bool:
         if self._folded or self._past_midnight:
             return False
         return not self._falls or not (self._dated or self._long or self._newest_first)
@@ -195,8 +276,15 @@ class Plan:
     def rows(self, blocks: Iterable[Table]) -> Iterator[Rows]:
         for block, kept, times, repeat_s, labels in self._timed(blocks):
             values = np.empty((len(times), len(self._positions)))
+            bad = self._extras.bad_rows(block)
             for at, position in enumerate(self._positions):
-                values[:, at] = self._survey.clean(position, block.columns[position].numbers[kept])
+                column = block.columns[position]
+                values[:, at] = self._survey.clean(position, column.numbers[kept])
+                if position in self._worded:
+                    words = column.words[kept]
+                    values[words, at] = _codes(column.labels()[kept][words])
+                if position in bad:
+                    values[bad[position][kept], at] = np.nan
             owners = np.zeros(len(times), dtype=np.intp)
             if labels is not None and self._long:
                 owners[:] = [self._owners.get(label, -1) for label in labels]
@@ -205,7 +293,9 @@ class Plan:
 
     def put_in_order(self, rows: Rows) -> Rows:
         """Return all of a file's rows, oldest first."""
-        if self.in_order:
+        if self._is_sorted:
+            if self._local and self._options.timezone is None and len(rows.times):
+                self._refuse_clock_change(rows.times[rows.owners == rows.owners[0]])
             return rows
         if self._newest_first:
             rows = rows.take(slice(None, None, -1))
@@ -233,18 +323,70 @@ class Plan:
                 "the times as they are with --read timezone=UTC."
             )
 
-    def recording(self, rows: Rows) -> Recording:
-        times, values = rows.times, rows.values
+    def recording(self, rows: Rows, *, is_whole: bool = False) -> Recording:
+        """Only all of a file's rows can be given new times."""
+        times, values, reported = rows.times, rows.values, None
         if self._long:
-            times, values = widen(self._name, times, rows.owners, values, len(self._owners))
+            marked = np.column_stack([values, np.ones(len(times))]) if is_whole else values
+            times, values = widen(self._name, times, rows.owners, marked, len(self._owners))
+            if is_whole:
+                values = values.reshape(len(times), len(self._owners), -1)
+                reported = (values[..., -1] == 1).repeat(len(self._positions), axis=1)
+                values = values[..., :-1].reshape(len(times), -1)
+        if is_whole and self._options.stamps == "auto":
+            times, values = self._with_new_times(times, values, reported)
+        is_state = self._is_state
+        states = {self._channels[at]: values[:, at] for at in np.flatnonzero(is_state)}
+        if states:
+            values = values[:, ~is_state]
+            values[(values >= FIRST_CODE) & (values < LAST_CODE)] = np.nan
+        channels, units = (tuple(compress(own, ~is_state)) for own in (self._channels, self._units))
         notes = tuple(dict.fromkeys(self._notes))
-        return Recording(self._name, times, self._channels, self._units, values, notes)
+        return Recording(self._name, times, channels, units, values, notes, states, self._words)
+
+    def _with_new_times(
+        self, times: Floats, values: Floats, reported: Bools | None
+    ) -> tuple[Floats, Floats]:
+        hold, undo = self._options.hold, "To leave the stamps, add --read stamps=keep"
+        if not hold and (spread := spread_evenly(times, values)):
+            self._notes.append(
+                f"The stamps step by {duration_text(spread.resolution_s)}, too coarse for the "
+                f"rows, which were spaced evenly at {spread.rate_hz:.6g} Hz. {undo}; if rows of "
+                "one time are different assets, --read asset_column=NAME."
+            )
+            return spread.times, values
+        is_tagged = self._value is not None
+        if not (hold or is_tagged or self._long) or (np.diff(times) < 0).any():
+            return times, values
+        if reported is None:
+            reported = np.ones(values.shape, dtype=bool) if is_tagged else ~np.isnan(values)
+        hold = False if hold is None and not is_tagged else hold
+        if grid := on_one_grid(self._name, times, values, reported, hold):
+            held = listed([self._channels[column] for column in grid.held])
+            self._notes.append(
+                f"Readings with stamps of their own were put on one grid at {grid.rate_hz:.6g} Hz. "
+                + f"Each holds until the next in {held} (--read hold=false ends that). "
+                * bool(held)
+                + f"{undo}."
+            )
+            return grid.times, grid.values
+        return times, values
 
     def whole_rows(self, rows: Rows) -> int:
         """Return how many of these rows no later row of the file can add to."""
         if self._long and len(rows.times):
             return int(np.searchsorted(rows.times, rows.times[-1]))
         return len(rows.times)
+
+
+def _codes(words: Texts) -> list[float]:
+    known = {word: word_code(word) for word in set(words.tolist())}
+    return [known[word] for word in words.tolist()]
+
+
+def _are_states(words: Counter[str]) -> bool:
+    """Unlike those of a sensor that says Bad throughout."""
+    return len(words) <= _MOST_STATES and not all(is_good(word) is False for word in words)
 
 
 def _heading(block: Table, position: int) -> tuple[str, str]:

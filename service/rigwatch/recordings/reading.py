@@ -11,6 +11,7 @@ import numpy as np
 from rigwatch.errors import InputError
 from rigwatch.recordings.clock import find_clock
 from rigwatch.recordings.formats import Blocks
+from rigwatch.recordings.formats.preamble import zone_in
 from rigwatch.recordings.names import distinct, listed
 from rigwatch.recordings.options import DEFAULT_OPTIONS, ReadOptions
 from rigwatch.recordings.plan import Plan, Rows
@@ -83,13 +84,19 @@ def read_table(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Table:
 def _options_for(path: Path, options: ReadOptions) -> ReadOptions:
     """A black box holds what was scored, so none of its numbers is a code for missing."""
     if options.missing is None and _BLACK_BOX.fullmatch(Path(path).name):
-        return options.model_copy(update={"missing": ()})
+        return options.model_copy(update={"missing": (), "stamps": "keep", "extras": "keep"})
     return options
 
 
 def _plan(blocks: Iterable[Table], options: ReadOptions, notes: list[str]) -> Plan:
     clock = find_clock(blocks, options, notes)
     if clock is not None:
+        first = next(iter(blocks))
+        headings = (first.columns[at].unit for at in clock.columns)
+        zone = first.zone or next(filter(None, map(zone_in, headings)), None)
+        if zone and not options.timezone and clock.read(first).local.any():
+            options = options.model_copy(update={"timezone": zone})
+            notes.append(f"Dates were read in the time zone that the header names, {zone}.")
         return Plan(blocks, clock, options, notes)
     table = _table(list(blocks), options, notes)
     if not any(np.isfinite(column.numbers).any() for column in table.numeric):
@@ -98,7 +105,7 @@ def _plan(blocks: Iterable[Table], options: ReadOptions, notes: list[str]) -> Pl
 
 
 def _whole(plan: Plan, blocks: Iterable[Table]) -> Recording:
-    return plan.recording(plan.put_in_order(Rows.join(list(plan.rows(blocks)))))
+    return plan.recording(plan.put_in_order(Rows.join(list(plan.rows(blocks)))), is_whole=True)
 
 
 def _cut(recording: Recording, rows: int) -> Iterator[Recording]:

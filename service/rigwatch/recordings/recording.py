@@ -1,7 +1,7 @@
 """A recording in memory, whatever file it came from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from rigwatch.dsp.rate import measured_rate_hz
 from rigwatch.errors import InputError, suggest
 from rigwatch.recordings.names import find_name
 from rigwatch.samples import Bools, Floats, Samples
+from rigwatch.words import word_code
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,9 @@ class Recording:
     units: tuple[str, ...]  # "" where the file gives none
     values: Floats  # [rows, channels]
     notes: tuple[str, ...] = ()  # what the reader decided or dropped, for the user to see
+    # Columns of words, for gates: each [rows], as `rigwatch.words` codes them
+    states: Mapping[str, Floats] = field(default_factory=dict)
+    words: tuple[str, ...] = ()  # all that those hold
 
     @property
     def rate_hz(self) -> float | None:
@@ -37,6 +41,11 @@ class Recording:
 
     def index(self, channel: str) -> int:
         column = self.find(channel)
+        if column is None and find_name(channel, [*self.states]) is not None:
+            raise InputError(
+                f"In {self.name}, '{channel}' holds words. It can serve a gate, such as "
+                f"'{channel} = {self.words_of(channel)[0]}', but no detector or limit."
+            )
         if column is None:
             raise InputError(
                 f"{self.name} has no channel '{channel}'. {suggest(channel, self.channels)}"
@@ -45,6 +54,14 @@ class Recording:
 
     def column(self, channel: str) -> Floats:
         return self.values[:, self.index(channel)]
+
+    def state(self, name: str) -> Floats | None:
+        found = find_name(name, names := [*self.states])
+        return None if found is None else self.states[names[found]]
+
+    def words_of(self, name: str) -> list[str]:
+        codes = set(np.unique(self.state(name)).tolist())  # type: ignore[arg-type]
+        return [word for word in self.words if word_code(word) in codes] or [""]
 
     def select(self, channels: Sequence[str]) -> "Recording":
         """Return these channels, in this order and under these names."""
@@ -57,7 +74,8 @@ class Recording:
         )
 
     def rows(self, kept: Bools | slice) -> "Recording":
-        return replace(self, times=self.times[kept], values=self.values[kept])
+        states = {name: codes[kept] for name, codes in self.states.items()}
+        return replace(self, times=self.times[kept], values=self.values[kept], states=states)
 
     def between(self, from_s: float | None, until_s: float | None) -> "Recording":
         """Return the rows from `from_s` up to, but not including, `until_s`."""

@@ -7,7 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rigwatch.recordings.cells import parse_number
-from rigwatch.recordings.missing import SENTINELS, stands_apart, with_single_precision
+from rigwatch.recordings.dates import is_stamp
+from rigwatch.recordings.missing import (
+    LEAST_OVERLOAD,
+    SENTINELS,
+    is_overload,
+    stands_apart,
+    with_single_precision,
+)
 from rigwatch.recordings.names import counted, listed
 from rigwatch.recordings.options import ReadOptions
 from rigwatch.recordings.table import Column, Table
@@ -17,7 +24,7 @@ UNNAMED = "column_{}"  # by position, from 1
 
 # A sensor at the end of its range reads like these, and hiding that could hide a fault.
 _SUSPECTS = (999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0, -7999.0, -6999.0, -32768.0)
-_MOST_KINDS_OF_WORD = 5
+_MOST_KINDS_OF_WORD, _MOST_STATES = 5, 64
 
 
 @dataclass
@@ -28,21 +35,25 @@ class _Tally:
     numbers: int = 0
     words: int = 0
     infinite: int = 0
+    overloads: int = 0
     low: float = math.inf  # of the numbers that could not be sentinels
     high: float = -math.inf
     whole: bool = True
     kinds_of_word: dict[str, None] = field(default_factory=dict)
     watched: Counter[float] = field(default_factory=Counter)
 
-    def add(self, column: Column, watched: tuple[float, ...]) -> None:
+    def add(self, column: Column, watched: tuple[float, ...], has_overloads: bool) -> None:
         finite = column.numbers[np.isfinite(column.numbers)]
         self.numbers += len(finite)
+        if has_overloads and np.abs(finite).max(initial=0) > LEAST_OVERLOAD:
+            self.overloads += int((overloaded := is_overload(finite)).sum())
+            finite = finite[~overloaded]
         self.infinite += int(np.isinf(column.numbers).sum())
         self.whole = self.whole and bool((finite == np.round(finite)).all())
         if column.texts is not None:
             words = column.texts[column.words]
             self.words += len(words)
-            if len(self.kinds_of_word) <= _MOST_KINDS_OF_WORD:
+            if len(self.kinds_of_word) <= _MOST_STATES:
                 self.kinds_of_word |= dict.fromkeys(words)
         if len(finite) and any(finite.min() <= value <= finite.max() for value in watched):
             hits = np.isin(finite, watched)
@@ -68,6 +79,7 @@ class Survey:
     def __init__(self, first: Table, options: ReadOptions) -> None:
         self._tallies = [_Tally(name) for name in first.names]
         self._guessing = options.missing is None
+        self._has_overloads = options.missing not in ((), ("none",))
         given = [parse_number(text) for text in options.missing or ()]
         codes = tuple(v for v in given if v is not None and not math.isnan(v))
         self._given = with_single_precision(codes)
@@ -75,10 +87,17 @@ class Survey:
     def add(self, block: Table) -> None:
         watched = SENTINELS + _SUSPECTS if self._guessing else self._given
         for tally, column in zip(self._tallies, block.columns, strict=True):
-            tally.add(column, watched)
+            tally.add(column, watched, self._has_overloads)
 
     def is_text(self, position: int) -> bool:
         return self._tallies[position].is_text
+
+    def states(self, position: int) -> list[str]:
+        """The words of a column that holds a few again and again; else none."""
+        tally = self._tallies[position]
+        kinds = list(tally.kinds_of_word)
+        recur = len(kinds) <= min(_MOST_STATES, max(tally.words // 2, 1))
+        return kinds if tally.is_text and recur and not any(map(is_stamp, kinds)) else []
 
     def is_filler(self, position: int) -> bool:
         """Whether a column is empty and unnamed."""
@@ -97,6 +116,8 @@ class Survey:
 
     def clean(self, position: int, numbers: Floats) -> Floats:
         """Return a column's numbers with NaN for sentinels and infinities."""
+        if self._tallies[position].overloads:
+            numbers = np.where(is_overload(numbers), np.nan, numbers)
         sentinels = self._sentinels(self._tallies[position])
         if not sentinels and not self._tallies[position].infinite:
             return numbers
@@ -107,11 +128,11 @@ class Survey:
             return list(tally.watched)
         return [v for v in tally.watched if v in SENTINELS and tally.stands_apart(v)]
 
-    def notes(self, positions: list[int]) -> list[str]:
+    def notes(self, positions: list[int], *, with_words: bool = True) -> list[str]:
         """Say what was, or perhaps should be, taken as missing in these columns."""
         tallies = [self._tallies[position] for position in positions]
         notes = []
-        if wordy := [tally for tally in tallies if tally.words]:
+        if wordy := [tally for tally in tallies if tally.words and with_words]:
             notes.append(
                 f"Text such as '{next(iter(wordy[0].kinds_of_word))[:40]}' was taken as missing: "
                 f"{_cells(sum(tally.words for tally in wordy), wordy)}."
@@ -119,6 +140,11 @@ class Survey:
         if infinite := [tally for tally in tallies if tally.infinite]:
             count = sum(tally.infinite for tally in infinite)
             notes.append(f"Infinity was taken as missing: {_cells(count, infinite)}.")
+        if overloaded := [tally for tally in tallies if tally.overloads]:
+            count = sum(tally.overloads for tally in overloaded)
+            notes.append(
+                f"Overload codes such as 9.9E37 were taken as missing: {_cells(count, overloaded)}."
+            )
         for value in sorted({value for tally in tallies for value in tally.watched}):
             holders = [tally for tally in tallies if value in tally.watched]
             taken = [tally for tally in holders if value in self._sentinels(tally)]

@@ -51,6 +51,9 @@ class Table:
     name: str  # as the user gave it, for messages
     columns: tuple[Column, ...]
     notes: tuple[str, ...] = ()
+    # As its header declares them
+    zone: str | None = None
+    rate_hz: float | None = None
 
     @property
     def rows(self) -> int:

@@ -56,7 +56,16 @@ def find_clock_change(wall_s: Floats) -> datetime | None:
     if not (steps_s > 0).any():
         return None
     typical_s = np.median(steps_s[steps_s > 0])
-    for row in np.flatnonzero((steps_s < 0) & (np.abs(steps_s + 3600 - typical_s) <= typical_s)):
+    goes_back = (steps_s < 0) & (np.abs(steps_s + 3600 - typical_s) <= typical_s)
+    # Hourly or sorted, each stamp of that hour stands twice instead, and no other near it does.
+    twice_s = wall_s[1:][steps_s == 0]
+    near = np.searchsorted(twice_s, twice_s + DAY_S / 2) - np.searchsorted(
+        twice_s, twice_s - DAY_S / 2
+    )
+    within = np.searchsorted(twice_s, twice_s + 3599) - np.arange(len(twice_s))
+    if 1 <= typical_s <= 3600 and len(twice_s) < len(steps_s) / 2:
+        goes_back[steps_s == 0] = (near == within) & (within == round(3600 / typical_s))
+    for row in np.flatnonzero(goes_back):
         moment = wall_clock(wall_s[row + 1])
         if moment.month in (3, 4, 9, 10, 11) and moment.weekday() >= 5 and not 3 < moment.hour < 23:
             return moment

@@ -10,21 +10,48 @@ from pathlib import Path
 from typing import TypeAlias
 
 from rigwatch.errors import InputError
-from rigwatch.recordings.formats import delimited, excel, hdf5, lvm, matlab, outb, parquet, tdms
+from rigwatch.recordings.epochs import counted_since
+from rigwatch.recordings.formats import (
+    delimited,
+    excel,
+    hdf5,
+    lvm,
+    matlab,
+    netcdf,
+    outb,
+    parquet,
+    tdms,
+)
 from rigwatch.recordings.formats.lines import first_bytes
 from rigwatch.recordings.names import counted, listed, split_headings
 from rigwatch.recordings.options import ReadOptions
-from rigwatch.recordings.table import Table
+from rigwatch.recordings.own_clocks import columns_on_one_clock
+from rigwatch.recordings.table import Column, Table
 from rigwatch.textfile import unreadable
 
 _Reader: TypeAlias = Callable[[Path, ReadOptions, list[str]], Iterator[Table]]
 
 SUFFIXES = (
-    *(".csv", ".tsv", ".txt", ".dat", ".asc", ".lvm", ".out", ".outb", ".tdms"),
-    *(".h5", ".hdf5", ".hdf", ".mat", ".parquet", ".xlsx", ".xlsm", ".xls", ".ods"),
+    *(".csv", ".tsv", ".txt", ".dat", ".asc", ".lvm", ".trc", ".out", ".outb", ".tdms"),
+    *(
+        ".h5",
+        ".hdf5",
+        ".hdf",
+        ".nc",
+        ".nc4",
+        ".cdf",
+        ".mat",
+        ".parquet",
+        ".xlsx",
+        ".xlsm",
+        ".xls",
+        ".ods",
+    ),
 )
 _BY_SIGNATURE: tuple[tuple[bytes, _Reader], ...] = (
     (b"TDSm", tdms.read_blocks),
+    (b"CDF\x01", netcdf.read_blocks),
+    (b"CDF\x02", netcdf.read_blocks),
     (b"\x89HDF", hdf5.read_blocks),
     (b"MATLAB 7.3 MAT", hdf5.read_blocks),
     (b"MATLAB 5.0 MAT", matlab.read_blocks),
@@ -50,14 +77,19 @@ class Blocks:
 
     def __iter__(self) -> Iterator[Table]:
         path, notes = self._path, list[str]()
-        headings = None
+        headings = kept = None
         try:
             for block in _reader_for(path)(path, self._options, notes):
                 if block.rows:
-                    headings = headings or self._headings(block)
-                    columns = zip(block.columns, headings, strict=True)
-                    renamed = (replace(c, name=name, unit=unit) for c, (name, unit) in columns)
-                    yield replace(block, columns=tuple(renamed))
+                    is_first, headings = headings is None, headings or self._headings(block)
+                    named = zip(block.columns, headings, strict=True)
+                    columns = tuple(_dated(replace(c, name=n, unit=u)) for c, (n, u) in named)
+                    if is_first:
+                        whole = replace(block, columns=columns)
+                        kept = columns_on_one_clock(whole, self._options, notes)
+                    yield replace(
+                        block, columns=tuple(columns[at] for at in kept) if kept else columns
+                    )
         except OSError as error:
             raise unreadable(path, error) from None
         if headings is None:
@@ -84,6 +116,12 @@ class Blocks:
             name, unit = split_headings([new])[0]
             headings[position] = name, unit or headings[position][1]
         return headings
+
+
+def _dated(column: Column) -> Column:
+    if since := counted_since(column.unit):
+        return Column(column.name, "s", column.numbers * since[0] + since[1], clock="utc")
+    return column
 
 
 def _reader_for(path: Path) -> _Reader:

@@ -1,9 +1,10 @@
 """Files of named arrays (TDMS, HDF5, MATLAB): which arrays share a clock, and their blocks."""
 
+import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from rigwatch.recordings.names import (
     counted,
     fold,
     is_time_name,
+    letters,
     listed,
     split_heading,
     split_headings,
@@ -26,6 +28,9 @@ from rigwatch.samples import EARLIEST_EPOCH_S
 
 BLOCK_CELLS = 1_000_000
 MOST_COLUMNS = 20_000
+_RATE_NAMES = ("fs", "rate", "ratehz", "samplerate", "samplingrate", "samplingfrequency")
+_STEP_NAMES = ("dt", "wfincrement", "sampleinterval", "interval")
+_TIME_WORD = re.compile(r"(?:^|[ _.])(?:time|t)(?=$|[ _.])", re.IGNORECASE)
 
 
 def block_rows(columns: int) -> int:
@@ -43,6 +48,7 @@ class Series:
     read: Callable[[slice], NDArray[Any]]  # asked for each block of rows in turn
     step_s: float | None = None
     start_s: float = 0.0
+    clock: ClockKind | None = None  # set where the format says that this is a time
 
 
 @contextmanager
@@ -77,6 +83,19 @@ def as_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
+def declared_step_s(attributes: Mapping[str, Any]) -> float | None:
+    known = {letters(key): value for key, value in attributes.items()}
+    for key in _RATE_NAMES + _STEP_NAMES:
+        value = np.ravel(known.get(key, ()))
+        if (
+            value.size == 1
+            and value.dtype.kind in "iuf"
+            and 1e-12 < (number := float(value[0])) < 1e12
+        ):
+            return 1 / number if key in _RATE_NAMES else number
+    return None
+
+
 def series_blocks(
     path: Path, found: Sequence[Series], options: ReadOptions, notes: list[str]
 ) -> Iterator[Table]:
@@ -88,13 +107,17 @@ def series_blocks(
     headings = split_headings(
         [f"{s.group}/{s.name}" if len(groups_of[s.name]) > 1 else s.name for s in chosen]
     )
-    length, first = max(series.length for series in chosen), chosen[0]
+    first = min(chosen, key=lambda series: series.start_s)
+    lags = [round((s.start_s - first.start_s) / s.step_s) if s.step_s else 0 for s in chosen]
+    length = max(lag + series.length for lag, series in zip(lags, chosen, strict=True))
     for start in range(0, length, block_rows(len(chosen))):
         end = min(start + block_rows(len(chosen)), length)
         columns = []
-        for series, (name, unit) in zip(chosen, headings, strict=True):
-            values = series.read(slice(min(start, series.length), min(end, series.length)))
-            columns.append(_padded(to_column(name, series.unit or unit, values), end - start))
+        for series, lag, (name, unit) in zip(chosen, lags, headings, strict=True):
+            rows = slice(*(min(max(row - lag, 0), series.length) for row in (start, end)))
+            column = to_column(name, series.unit or unit, series.read(rows))
+            column = replace(column, clock=series.clock or column.clock)
+            columns.append(_padded(column, min(max(lag, start), end) - start, end - start))
         # LabVIEW gives a step of 1 s to any array that is not a waveform.
         has_own_time = any(column.clock or _is_time(column.name) for column in columns)
         if first.step_s and not has_own_time:
@@ -104,13 +127,13 @@ def series_blocks(
         yield Table(str(path), tuple(columns))
 
 
-def _padded(column: Column, rows: int) -> Column:
-    """A logger that is stopped leaves some channels shorter than others."""
-    lacking = rows - len(column.numbers)
-    if not lacking:
+def _padded(column: Column, first_row: int, rows: int) -> Column:
+    """Channels may start at different times, and a logger that is stopped leaves some shorter."""
+    lacking = (first_row, rows - first_row - len(column.numbers))
+    if not any(lacking):
         return column
-    numbers = np.append(column.numbers, np.full(lacking, np.nan))
-    texts = None if column.texts is None else np.append(column.texts, [""] * lacking)
+    numbers = np.pad(column.numbers, lacking, constant_values=np.nan)
+    texts = None if column.texts is None else np.pad(column.texts, lacking, constant_values="")
     return Column(column.name, column.unit, numbers, texts, column.clock)
 
 
@@ -143,32 +166,72 @@ def _choose(
         )
     # One time vector may stand outside the groups that it serves.
     clocks = [s for s in found if _is_time(s.name) and s.length == chosen[0].length]
-    if len(clocks) == 1 and not chosen[0].step_s and clocks[0] not in chosen:
+    has_clock = any(_is_time(series.name) for series in chosen)
+    if len(clocks) == 1 and not chosen[0].step_s and not has_clock:
         return clocks + chosen
     return chosen
 
 
 def _is_time(heading: str) -> bool:
     name = split_heading(heading)[0].rpartition("/")[2]
-    return name == "t" or is_time_name(name)
+    return (
+        name == "t" or is_time_name(name) or bool(re.match(r"(?:time|zeit) +\d+ - ", name.lower()))
+    )
 
 
 def _sets_on_one_clock(found: list[Series]) -> list[list[Series]]:
-    clocks = Counter(series.length for series in found if _is_time(series.name))
-    starts_s: dict[float, float] = {}
+    """Each set has one time vector at most, however many its members came with."""
+    own_clocks = _own_clocks(found)
+    clock_ids = {id(clock) for clock in own_clocks.values()}
+    keys = {id(clock): _clock_key(clock) for clock in own_clocks.values()}
+    ends_s: dict[float, list[float]] = {}
     sets: dict[tuple[object, ...], list[Series]] = {}
     key: tuple[object, ...]
-    for series in found:
-        if series.step_s:  # the modules of one chassis start a moment apart
-            lag_s = series.start_s - starts_s.setdefault(series.step_s, series.start_s)
-            key = (series.step_s, round(lag_s / series.step_s, 0))
+    by_start = sorted((s for s in found if id(s) not in clock_ids), key=lambda s: s.start_s)
+    for series in by_start:
+        if clock := own_clocks.get(id(series)):
+            key = keys[id(clock)]
+            sets.setdefault(key, [replace(clock, name="time", start_s=series.start_s)])
+        elif series.step_s:  # those that overlap in time
+            ends = ends_s.setdefault(series.step_s, [])
+            ends += [-np.inf] * (not ends or series.start_s >= ends[-1])
+            ends[-1] = max(ends[-1], series.start_s + series.length * series.step_s)
+            key = (series.step_s, len(ends), "stepped")
         else:
-            key = (series.group if clocks[series.length] > 1 else None, series.length)
+            key = (series.length,)
         sets.setdefault(key, []).append(series)
-    return list(sets.values())
+    places = {id(series): place for place, series in enumerate(found)}
+    return [sorted(own, key=lambda s: places.get(id(s), -1)) for own in sets.values()]
+
+
+def _own_clocks(found: list[Series]) -> dict[int, Series]:
+    """By the id of a series: the time vector that is named after it, or else that of its group."""
+    named = {
+        (s.group, letters(_TIME_WORD.sub("", s.name)), s.length): s
+        for s in found
+        if _TIME_WORD.search(s.name) and not _is_time(s.name)
+    }
+    counts = Counter(series.length for series in found if _is_time(series.name))
+    of_group = {
+        (s.group, s.length): s for s in found[::-1] if _is_time(s.name) and counts[s.length] > 1
+    }
+    clocks = {}
+    for series in found:
+        clock = named.get((series.group, letters(series.name), series.length))
+        if not _TIME_WORD.search(series.name) and not _is_time(series.name):
+            clock = clock or of_group.get((series.group, series.length))
+        if clock:
+            clocks[id(series)] = clock
+    return clocks
+
+
+def _clock_key(clock: Series) -> tuple[object, ...]:
+    rows = (0, clock.length // 2, clock.length - 1)
+    return clock.length, *(repr(clock.read(slice(row, row + 1)).tolist()) for row in rows)
 
 
 def _describe(members: list[Series]) -> str:
+    members = [series for series in members if series.name != "time"] or members
     first = members[0]
     pace = f"at {1 / first.step_s:.6g} Hz" if first.step_s else f"of {counted(first.length, 'row')}"
     example = f"{first.group}/{first.name}".lstrip("/")

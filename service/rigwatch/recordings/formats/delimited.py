@@ -16,6 +16,8 @@ from rigwatch.recordings.formats.arrays import block_rows
 from rigwatch.recordings.formats.grid import Grid
 from rigwatch.recordings.formats.layout import Layout, Row, body_sample, find_layout, is_value
 from rigwatch.recordings.formats.lines import open_lines
+from rigwatch.recordings.formats.markers import find_markers
+from rigwatch.recordings.formats.preamble import declared_rate_hz, declared_zone
 from rigwatch.recordings.options import ReadOptions
 from rigwatch.recordings.table import Column, Table
 
@@ -39,10 +41,16 @@ def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[
         try:
             delimiter = delimiter or _find_delimiter(head, options)
             head_rows, ends = _split_head(head, delimiter)
-            layout = find_layout(str(path), head_rows, options, spaced=delimiter == " ")
+            markers = None if options.names else find_markers(str(path), head_rows)
+            layout = markers.layout if markers and markers.layout.names else None
+            layout = layout or find_layout(str(path), head_rows, options, spaced=delimiter == " ")
             skipped = ends[layout.start - 1] if layout.start else 0
+            zone = None if options.timezone else declared_zone(head[:skipped], notes)
+            rate_hz = markers.rate_hz if markers else declared_rate_hz(head[:skipped])
             body = whole_lines(chain(head[skipped:], lines), layout, delimiter, notes)
-            yield from _blocks(path, layout, body, delimiter, options, notes)
+            for block in _blocks(path, layout, body, delimiter, options, notes):
+                block = markers.with_lost_missing(block) if markers else block
+                yield replace(block, zone=zone, rate_hz=rate_hz)
         except csv.Error as error:
             raise InputError(
                 f'{path} is not a table that can be read ({error}). Look for a " left open.'

@@ -1,6 +1,7 @@
 """Rows of text cells to blocks of columns. Shared by delimited text, LVM and workbooks."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
@@ -24,6 +25,7 @@ from rigwatch.recordings.options import ReadOptions
 from rigwatch.recordings.table import Column, Table, Texts
 
 _BATCH_ROWS = 256  # few enough to be gone before the garbage collector looks at them
+_PREFIXES = {"": 0, "n": -9, "µ": -6, "μ": -6, "u": -6, "m": -3, "k": 3, "M": 6, "G": 9}
 _CELLS_SAMPLED = 200
 
 
@@ -122,12 +124,12 @@ class Grid:
         return False
 
     def _strip_units(self, columns: list[list[str]]) -> None:
-        """Turn `12.5 kW` into a number. A cell in any other unit than the first stays text."""
+        """Turn `12.5 kW` into a number. `1.2 MW` below it is 1200; other units stay text."""
         if self._cell_units is None:
             self._cell_units = [unit_in(next(filter(None, cells), "")) for cells in columns]
         for cells, unit in zip(columns, self._cell_units, strict=True):
             if unit:
-                cells[:] = [cell.strip().removesuffix(f" {unit}") for cell in cells]
+                cells[:] = [_in_unit(cell.strip(), unit) for cell in cells]
 
     def _settle_decimals(self, columns: Sequence[Sequence[str]]) -> None:
         """A column's own numbers settle its decimal mark; failing that, the file's others do."""
@@ -165,6 +167,25 @@ class Grid:
         if name in self._labels:
             texts = _stripped(cells)  # turbine 007 keeps its zeros
         return Column(name, unit, numbers, texts)
+
+
+def _in_unit(cell: str, unit: str) -> str:
+    number, _, own = cell.rpartition(" ")
+    if own == unit:
+        return number
+    power = _power_between(own, unit) if number else None
+    return cell if power is None else f"{number}e{power}"
+
+
+@lru_cache(maxsize=256)
+def _power_between(unit: str, wanted: str) -> int | None:
+    """The power of ten from one unit to another that differs only in its prefix."""
+    for prefix, power in _PREFIXES.items():
+        for other, other_power in _PREFIXES.items():
+            stem = unit[len(prefix) :]
+            if unit.startswith(prefix) and stem and wanted == other + stem:
+                return power - other_power
+    return None
 
 
 def _stripped(cells: Sequence[str]) -> Texts:

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rigwatch.errors import InputError
+from rigwatch.recordings.formats import netcdf
 from rigwatch.recordings.formats.arrays import (
     MOST_COLUMNS,
     Series,
     as_text,
+    declared_step_s,
     library_errors,
     series_blocks,
 )
@@ -20,8 +22,6 @@ from rigwatch.recordings.names import letters
 from rigwatch.recordings.options import ReadOptions
 from rigwatch.recordings.table import Table
 
-_RATE_NAMES = ("fs", "rate", "ratehz", "samplerate", "samplingrate", "samplingfrequency")
-_STEP_NAMES = ("dt", "wfincrement", "sampleinterval")
 _COLUMN_NAMES = ("columns", "channels", "channelnames", "names", "labels")
 
 
@@ -40,6 +40,9 @@ def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[
         datasets = [
             item for item in datasets if item.shape is not None and "#" not in item.name[:2]
         ]
+        if netcdf.is_netcdf(file, datasets):
+            yield from netcdf.hdf5_blocks(path, file, datasets, options, notes)
+            return
         settings: dict[str, dict[str, Any]] = {}
         for item in datasets:
             if item.size == 1 and item.dtype.kind in "iuf":
@@ -85,7 +88,7 @@ def array_series(place: str, array: Any, attributes: Mapping[str, Any]) -> list[
     if len(units) != len(names):
         units = (units if len(units) == 1 else [""]) * len(names)
     return [
-        Series(group, channel, unit, max(array.shape), read, _step_s(known))
+        Series(group, channel, unit, max(array.shape), read, declared_step_s(attributes))
         for channel, unit, read in zip(names, units, readers, strict=True)
     ]
 
@@ -107,13 +110,3 @@ class _Matrix:
             tall = self._array.shape[0] >= self._array.shape[1]
             self._rows, self._block = rows, self._array[rows].T if tall else self._array[:, rows]
         return np.asarray(self._block[position])
-
-
-def _step_s(known: Mapping[str, NDArray[Any]]) -> float | None:
-    for key in _RATE_NAMES + _STEP_NAMES:
-        value = known.get(key)
-        if value is not None and value.size == 1 and value.dtype.kind in "iuf":
-            number = float(value[0])
-            if 1e-12 < number < 1e12:
-                return 1 / number if key in _RATE_NAMES else number
-    return None

@@ -73,7 +73,7 @@ def open_lines(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[I
     if sum(character in _CONTROL for character in sample) > 2 + len(sample) / 50:
         raise InputError(
             f"{path} holds no time series that rigwatch can read: it is neither text nor TDMS, "
-            "HDF5, MATLAB, Parquet, FAST .outb or a workbook. Export it as CSV."
+            "HDF5, netCDF, MATLAB, Parquet, FAST .outb or a workbook. Export it as CSV."
         )
     guessed = errors == CODE_PAGE_FALLBACK and options.encoding is None
     if guessed and _has_code_page_letters(start):

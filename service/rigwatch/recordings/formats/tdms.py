@@ -50,11 +50,13 @@ class _Cursor:
     """Reads a channel from start to end. Slices would read a long chunk again for each block."""
 
     def __init__(self, channel: Any) -> None:
-        self._chunks = channel.data_chunks()
+        self._channel, self._chunks, self._row = channel, channel.data_chunks(), 0
         self._held: NDArray[Any] = np.empty(0)
 
     def read(self, rows: slice) -> NDArray[Any]:
-        wanted = rows.stop - rows.start
+        if rows.start != self._row:
+            return np.asarray(self._channel[rows])
+        wanted, self._row = rows.stop - rows.start, rows.stop
         parts, count = [self._held] if len(self._held) else [], len(self._held)
         while count < wanted and (chunk := next(self._chunks, None)) is not None:
             parts.append(np.asarray(chunk[:]))
