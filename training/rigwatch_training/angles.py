@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from rigwatch.pipeline.wrapping import TURN_DEG as TURN_DEG
 from rigwatch.samples import Floats
 
-TURN_DEG, TURN_SLACK_DEG = 360.0, 5.0
+TURN_SLACK_DEG = 5.0
 _WRAP_DEG, _FEWEST_WRAPS = 300.0, 2
 
 

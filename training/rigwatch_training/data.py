@@ -1,22 +1,24 @@
 """Healthy recordings as a model will see them: on the time grid, gated, with context joined."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from rigwatch.backtest.inputs import (
     ContextFile,
+    grid_note,
     input_columns,
     nothing_selected,
     rate_of,
     rows_between,
 )
 from rigwatch.detect.gate import Gate
-from rigwatch.detect.manifest import Channel, DataFile
+from rigwatch.detect.manifest import Channel, ChannelKind, DataFile
 from rigwatch.dsp.running import LastValid, Streak
 from rigwatch.errors import InputError
 from rigwatch.pipeline.align import Segment
@@ -24,13 +26,16 @@ from rigwatch.pipeline.decimate import decimation_factor, same_rate
 from rigwatch.pipeline.grid import Grid
 from rigwatch.recordings import ReadOptions, Recording, read_pieces
 from rigwatch.recordings.fleet import expanded
+from rigwatch.recordings.names import fold
 from rigwatch.recordings.periods import Periods
 from rigwatch.samples import Floats
+from rigwatch_training.channel_kinds import classified
 from rigwatch_training.cleaning import Cleaner
 
 # Columns that say what happened rather than measure it; read only when asked for by name.
 LABEL_NAMES = frozenset({"fault", "anomaly", "changepoint", "label"})
 _STRETCH_ROWS, _STRETCH_EVERY, _QUIET_SHARE = 32, 4, 0.05
+_FILES_TO_CLASSIFY, _ROWS_TO_CLASSIFY = 8, 200_000
 
 
 def is_label(name: str) -> bool:
@@ -50,6 +55,7 @@ class Sources:
     rate_hz: float | None = None  # the model's; default: the files'
     exclude: Periods | None = None
     as_is: bool = False  # keep impossible values and frozen stretches
+    kinds: Mapping[str, ChannelKind] = field(default_factory=dict)  # where the user has said
     # The readers', and on what was left out, once each
     notes: dict[str, None] = field(default_factory=dict, init=False)
 
@@ -57,6 +63,23 @@ class Sources:
     def first(self) -> Recording:
         """The first piece of the first file."""
         return next(self.pieces_of(self.items[0]))
+
+    def with_kind(self, channel: Channel) -> Channel:
+        """As the user said, or else as the start of some of the files shows."""
+        told = {fold(name): kind for name, kind in self.kinds.items()}
+        name = channel.name
+
+        def more() -> list[Floats]:
+            return [r.column(name) for r in self._file_starts if r.find(name) is not None]
+
+        kind = told.get(fold(name)) or told.get(fold(name.rpartition("/")[2]))
+        return classified(channel, self.first.column(name)[:_ROWS_TO_CLASSIFY], more, kind)
+
+    @cached_property
+    def _file_starts(self) -> list[Recording]:
+        others = self.items[1 :: 1 + len(self.items) // _FILES_TO_CLASSIFY]
+        starts = chain([self.first], (next(self.pieces_of(item)) for item in others))
+        return [start.rows(np.arange(len(start.times)) < _ROWS_TO_CLASSIFY) for start in starts]
 
     def expanded(self, names: Sequence[str]) -> list[str]:
         """In a fleet, a plain name stands for that channel of every asset."""
@@ -154,9 +177,11 @@ class TrainingData:
         self._file_rate_hz = rate_of(self.first)
         factor = decimation_factor(self._file_rate_hz, sources.rate_hz or self._file_rate_hz)
         if factor is None:
+            nearest = max(1, round(self._file_rate_hz / (sources.rate_hz or 1.0)))
             raise InputError(
                 f"{self.first.name} is sampled at {self._file_rate_hz:g} Hz, which is not "
-                f"{sources.rate_hz:g} Hz or a whole multiple of it. Use files at such a rate."
+                f"{sources.rate_hz:g} Hz or a whole multiple of it. Use files at such a rate, or "
+                f"train with --rate {self._file_rate_hz / nearest:.5g}."
             )
         self.decimation = factor
         self.rate_hz = self._file_rate_hz / factor
@@ -168,23 +193,31 @@ class TrainingData:
         owners = [self.first, *(file.recording for file in self.sources.context)]
         owner = next((r for r in owners if r.find(channel) is not None), self.first)
         column = owner.index(channel)
-        return Channel(
-            name=owner.channels[column],
-            unit=owner.units[column],
-            role="signal" if owner is self.first else "context",
-        )
+        found = Channel(name=owner.channels[column], unit=owner.units[column])
+        if owner is self.first:
+            return self.sources.with_kind(found)
+        return found.model_copy(update={"role": "context"})
+
+    @property
+    def inputs(self) -> Sequence[Channel]:
+        return self._inputs
 
     def segments(self) -> Iterator[tuple[str, Segment]]:
         """Yield each file's name with each short segment of it, in bounded memory."""
         summary = _Summary(len(self.names))
-        inputs = [*self._inputs, *([Channel(name=self._gate.channel)] if self._gate else [])]
+        inputs = list(self._inputs)
+        if self._gate:
+            kind: ChannelKind = "state" if self._gate.has_words else "plain"
+            inputs.append(Channel(name=self._gate.channel, kind=kind))
         signals = [column for column, c in enumerate(self._inputs) if c.role != "context"]
         cleaner = Cleaner([self.names[column] for column in signals], self._file_rate_hz)
         for item in self.sources.items:
-            grid = Grid(self.rate_hz, len(inputs), self.decimation)
+            grid = Grid(self.rate_hz, len(inputs), self.decimation, inputs)
+            row_count = 0
             for piece in self.sources.pieces_of(item):
                 if not grid.aligner.runs:
                     self._check_rate(piece)
+                row_count += len(piece.times)
                 values = input_columns(piece, inputs, self.sources.context)
                 if not self.sources.as_is:
                     values[:, signals] = cleaner.cleaned(piece.times, values[:, signals])
@@ -195,6 +228,8 @@ class TrainingData:
                         segment.unfiltered = None
                     summary.add(segment.values)
                     yield piece.name, segment
+            if note := grid_note(item.name, grid.aligner, row_count):
+                self.sources.notes[note] = None
         self.sources.notes.update(dict.fromkeys(cleaner.notes()))
         for channel, low in zip(self._inputs, summary.low, strict=True):
             if np.isnan(low) and channel.role != "context" and not self._allow_empty:
@@ -263,7 +298,8 @@ class _Summary:
         low, high = float(self.low[column]), float(self.high[column])
         if np.isnan(low):
             return channel
-        longest = 0 if low == high else int(self._longest_repeat[column]) + 1
+        may_stand = low == high or channel.kind in ("quantised", "setpoint", "state")
+        longest = 0 if may_stand else int(self._longest_repeat[column]) + 1
         steps = np.concatenate([np.empty(0), *(part[:, column] for part in self._steps)])
         steps = steps[steps > 0]
         quietest = float(f"{np.quantile(steps, _QUIET_SHARE):.4g}") if len(steps) else None

@@ -25,6 +25,7 @@ from rigwatch_training.predictor import (
     choose_look_back,
     complete_windows,
     fit_predictor,
+    is_steady,
     noise_floor,
     whitening,
 )
@@ -39,12 +40,14 @@ _GAIN_SMOOTHING_S, _FEWEST_GAIN_SAMPLES = 1.0, 50
 _LEAST_GAIN_TOLERANCE, _LONE_GAIN_TOLERANCE = 0.02, 0.15
 _FEWEST_SMOOTHINGS = 10
 _SHRINKAGE = 3.0
+_TICK_FLOORS = 2.0
 
 
 class Options(StrictModel):
     smoothing_s: PositiveFloat | None = Field(
         None, description="longer sees smaller shifts, later; default 2 s, and at least 10 samples"
     )
+    rezero: bool = Field(False, description="take each run's first seconds as its zero")
 
 
 @dataclass(frozen=True)
@@ -119,9 +122,13 @@ def train(job: Job) -> Trained:
 
     gain_smoothing = max(round(_GAIN_SMOOTHING_S * data.rate_hz), _FEWEST_GAIN_SAMPLES)
     collapse = draft_collapse(data.runs, smoothing)
+
+    def fit(runs: Sequence[Run]) -> _Model:
+        return _fit(runs, smoothing, look_back, wander, collapse, options.rezero)
+
     fold_models = []
     for kept, held_out in folds(data.runs, _FOLDS):
-        fold_models.append((_fit(kept, smoothing, look_back, wander, collapse), held_out))
+        fold_models.append((fit(kept), held_out))
         job.feedback.progress("Training", len(fold_models), _FOLDS)
     gain = GainSettings(
         smoothing_samples=gain_smoothing,
@@ -139,7 +146,7 @@ def train(job: Job) -> Trained:
             data, model.export(), settings, ("level", "gain", *["collapse"] * bool(collapse))
         )
 
-    model = _fit(data.runs, smoothing, look_back, wander, collapse)
+    model = fit(data.runs)
     scored = [part for fold, rows in fold_models for part in score_held_out(draft(fold), rows)]
     bundle = calibrated(draft(model), scored, job.budget, job.feedback)
 
@@ -163,11 +170,13 @@ def _fit(
     look_back: int,
     wander: Wander,
     collapse: CollapseSettings | None,
+    rezero: bool,
 ) -> _Model:
     level = LevelSettings(
         smoothing_samples=smoothing,
         means=np.concatenate([run.complete_rows for run in runs]).mean(axis=0).tolist(),
         wander_per_sample=wander.per_sample.tolist(),
+        rezero=rezero,
     )
     deviations = np.concatenate(
         [Deviation(level).of(run.complete_rows)[2 * smoothing :] for run in runs]
@@ -176,7 +185,11 @@ def _fit(
     # Correlations seen in few independent stretches are mostly chance, so shrink them.
     doubt = min(1.0, len(covariance) * 2 * smoothing / len(deviations))
     covariance = (1 - doubt) * covariance + doubt * np.diag(np.diag(covariance))
-    covariance += np.diag(wander.variance + noise_floor(runs) ** 2 / (3 * smoothing))
+    # Smoothing takes out the rounding of a lively channel, but not the tick of a steady one.
+    rounding = noise_floor(runs) ** 2 * np.where(
+        is_steady(runs), _TICK_FLOORS**2, 1 / (3 * smoothing)
+    )
+    covariance += np.diag(wander.variance + rounding)
     unwatched = np.zeros((2 * len(covariance), 1))
     estimates = fit_estimates(runs, collapse, smoothing) if collapse else unwatched
     return _Model(level, whitening(covariance), fit_predictor(runs, look_back), estimates)

@@ -10,7 +10,7 @@ from rigwatch.backtest.inputs import rate_of
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.fleet import STATISTIC
 from rigwatch.detect.gate import Gate
-from rigwatch.detect.manifest import Calibration, Channel, Manifest
+from rigwatch.detect.manifest import Calibration, Channel, ChannelKind, Manifest
 from rigwatch.errors import InputError
 from rigwatch.recordings import Recording, read_recording
 from rigwatch.recordings.fleet import fleet_of, of_asset, seen_by
@@ -109,9 +109,10 @@ def _job_of(asset: str, assets: Sequence[str], job: Job, whole: Sequence[Recordi
     everyone = [*assets, *(fleet.assets if (fleet := fleet_of(whole[0].channels)) else ())]
     recordings = [of_asset(recording, asset, everyone) for recording in whole]
     present = [r for r in recordings if r.channels and np.isfinite(r.values).any()]
+    kinds = {name.removeprefix(f"{asset}/"): kind for name, kind in sources.kinds.items()}
     return replace(
         job,
-        sources=replace(sources, items=present or recordings, exclude=exclude),
+        sources=replace(sources, items=present or recordings, exclude=exclude, kinds=kinds),
         channels=channels,
         feedback=Feedback(),
         budget_part=1 / min(len(assets), MOST_ASSETS_TO_A_BUDGET),
@@ -121,11 +122,13 @@ def _job_of(asset: str, assets: Sequence[str], job: Job, whole: Sequence[Recordi
 def _channels(members: Mapping[str, Manifest], recording: Recording) -> Iterator[Channel]:
     for asset, manifest in members.items():
         channels = list(manifest.channels)
-        gate = Gate.parse(manifest.gate).channel if manifest.gate else None
-        if gate and gate not in manifest.channel_names:
-            channels.append(Channel(name=gate, longest_flat_samples=0))
+        gate = Gate.parse(manifest.gate) if manifest.gate else None
+        if gate and gate.channel not in manifest.channel_names:
+            kind: ChannelKind = "state" if gate.has_words else "plain"
+            channels.append(Channel(name=gate.channel, longest_flat_samples=0, kind=kind))
         for channel in channels:
-            if recording.find(name := f"{asset}/{channel.name}") is None:
+            name = f"{asset}/{channel.name}"
+            if recording.find(name) is None and recording.state(name) is None:
                 yield channel
             else:
                 role = "context" if channel.role == "context" else "optional"

@@ -16,6 +16,7 @@ from rigwatch.recordings import Recording
 from rigwatch.samples import Bools, Floats
 from rigwatch_training.data import TrainingData
 from rigwatch_training.job import Job
+from rigwatch_training.selection import watchable
 
 # A SCADA mean may be stamped at either end of its interval, and may pass the gate although the
 # rig stopped within it. The readings this many periods either side must therefore pass too.
@@ -55,6 +56,8 @@ class OperatingData:
         if self._scada is not None:
             sources = replace(sources, gate=None)
         self.data = TrainingData(sources, channels, allow_empty=job.channels is None)
+        if channels is None:
+            self.data = TrainingData(sources, watchable(job, self.data.inputs), allow_empty=True)
         self.names, self.rate_hz = self.data.names, self.data.rate_hz
         if self._gate and self._scada is not None:
             readings = self._scada.select([self._gate.channel])

@@ -12,7 +12,8 @@ import numpy as np
 from rigwatch.dsp.ring import windows
 from rigwatch.dsp.running import RunningMean
 from rigwatch.errors import InputError
-from rigwatch.samples import Floats
+from rigwatch.samples import Bools, Floats
+from rigwatch_training.channel_kinds import STEADY_SHARE
 from rigwatch_training.data import Run
 
 LOOK_BACKS = (2, 4, 10, 20)
@@ -43,11 +44,21 @@ def require_windows(count: int, length: int) -> None:
         )
 
 
+def is_steady(runs: Sequence[Run]) -> Bools:
+    """The channels that hardly ever change."""
+    changes = sum((np.abs(np.diff(run.values, axis=0)) > 0).sum(axis=0) for run in runs)
+    readings = sum((~np.isnan(run.values)).sum(axis=0) for run in runs)
+    return np.asarray(changes < STEADY_SHARE * readings)
+
+
 def noise_floor(runs: Sequence[Run]) -> Floats:
     """The least uncertainty to assume of each channel: half its resolution."""
     values = np.concatenate([run.values for run in runs])
     steps = np.abs(np.concatenate([np.diff(run.values, axis=0) for run in runs]))
     resolution = np.where(steps > 0, steps, np.inf).min(axis=0, initial=np.inf)
+    for column in np.flatnonzero(is_steady(runs)):  # it may have ticked only between runs
+        levels = np.unique(values[:, column])
+        resolution[column] = np.fmin.reduce(np.diff(levels), initial=resolution[column])
     size = np.fmax.reduce(np.abs(values))
     never_moves = _SMALLEST_SPREAD * np.where(size > 0, size, 1.0)
     floor: Floats = np.where(np.isfinite(resolution), resolution / 2, never_moves)

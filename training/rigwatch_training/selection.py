@@ -1,13 +1,36 @@
 """Chooses the channels to train on when the user names none."""
 
+from collections.abc import Sequence
+
+from rigwatch.detect.manifest import Channel
 from rigwatch.errors import InputError
 from rigwatch_training.data import TrainingData
 from rigwatch_training.job import Job
+
+_UNWATCHED = {"counter": "a counter", "setpoint": "a set point", "state": "a state"}
+
+
+def watchable(job: Job, channels: Sequence[Channel]) -> list[Channel]:
+    """Without those whose jumps are no fault, unless that leaves none."""
+    unwatched = dict(_UNWATCHED)
+    if job.kind == "normal-behaviour":  # they may be conditions
+        del unwatched["setpoint"], unwatched["state"]
+    elif job.kind == "pca-lstm":
+        unwatched["direction"] = "a direction"
+    kept = [channel for channel in channels if channel.kind not in unwatched]
+    if kept and (left := [f"{c.name} ({unwatched[c.kind]})" for c in channels if c not in kept]):
+        job.feedback.note(
+            f"Left out, since its jumps are no fault: {', '.join(left)}. To watch one, name it "
+            "in --channels, or add --treat NAME=plain."
+        )
+    return kept or list(channels)
 
 
 def moving_channels(job: Job) -> TrainingData:
     """Return the data in memory, without channels that never change unless they were named."""
     data = TrainingData(job.sources, job.channels, allow_empty=job.channels is None)
+    if job.channels is None and (kept := watchable(job, data.inputs)) != list(data.inputs):
+        data = TrainingData(job.sources, kept, allow_empty=True)
     _ = data.runs  # read now, so that describing it takes no second pass
     still = [channel.name for channel in data.describe() if channel.low == channel.high]
     if not still:
@@ -22,4 +45,4 @@ def moving_channels(job: Job) -> TrainingData:
         job.feedback.note(f"{', '.join(still)}: constant in training, so any change will alarm.")
         return data
     job.feedback.note(f"Left out, as empty or constant: {', '.join(still)}.")
-    return TrainingData(job.sources, [name for name in data.names if name not in still])
+    return TrainingData(job.sources, [c for c in data.inputs if c.name not in still])

@@ -13,6 +13,7 @@ from rigwatch.validation import validated
 from rigwatch_training.budget import Budget
 from rigwatch_training.calibration import calibrated, score_data
 from rigwatch_training.card import model_card
+from rigwatch_training.channel_kinds import kind_notes
 from rigwatch_training.data import Sources, TrainingData
 from rigwatch_training.headroom import with_headroom
 from rigwatch_training.job import Feedback, Job, SourceModel, Trained
@@ -50,6 +51,8 @@ def train(job: Job) -> Result:
         )
     if job.persistence is not None:
         validated(DetectorSettings, {"persistence": job.persistence}, "--persistence")
+    for name in job.sources.expanded([*job.sources.kinds]):
+        job.sources.first.index(name)
     assets = assets_to_split(job)
     trained = train_fleet(job, assets, _train_one) if assets else _train_one(job)
     bundle = trained.bundle.changed(training_data=job.sources.fingerprints())
@@ -76,7 +79,7 @@ def _train_one(job: Job) -> Trained:
     )
     if job.kind != "mooring":  # which trains on cases, and checks itself on those
         bundle = self_checked(bundle, _segments(bundle, job.sources), trained.fault_score)
-    for note in job.sources.notes:
+    for note in (*job.sources.notes, *kind_notes(bundle.manifest.channels)):
         job.feedback.note(note)
     findings = list(trained.findings)
     if trained.data and job.measures_sensitivity:

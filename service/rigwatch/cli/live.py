@@ -52,6 +52,7 @@ def check(
     from rigwatch.detect.bundle import load_bundle
     from rigwatch.detect.registry import check_runs
     from rigwatch.notify.notifier import Notifier
+    from rigwatch.pipeline.inputs import near_misses
     from rigwatch.serve.stream_plan import plan_streams
     from rigwatch.timetext import duration_text
     from rigwatch.web.guard import server_token
@@ -79,6 +80,11 @@ def check(
         elif plan.fleet:
             out.print(f"  joins the assets {', '.join(plan.fleet)}")
         out.print(f"  channels: {', '.join(pipeline.channels)}")
+        if kinds := [f"{c.name} ({c.kind})" for c in pipeline.inputs if c.kind != "plain"]:
+            out.print(f"  kinds: {', '.join(kinds)}")
+        trained = [n for watch in pipeline.watches for n in watch.detector.manifest.channel_names]
+        for slip, meant in near_misses(trained, pipeline.channels):
+            out.print(f"  {slip!r} is nearly {meant!r}. Is it a slip?", style="yellow")
         for watch in pipeline.watches:
             warm_up = duration_text(watch.detector.warm_up_s)
             out.print(f"  {watch.name}: {watch.action}, after a warm-up of {warm_up}")

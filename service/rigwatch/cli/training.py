@@ -63,12 +63,18 @@ def train(
         bool | None,
         typer.Option(help="Give each asset its own alarm. [default: at 20 Hz and below]"),
     ] = None,
+    treat: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CHANNEL=KIND", help="Overrule a channel's kind, such as Yaw=angle."),
+    ] = None,
 ) -> None:
     """Train a detector on healthy recordings."""
     from rigwatch.detect.bundle import check_destination
+    from rigwatch.pipeline.settings import StreamSettings
     from rigwatch.recordings import expand_paths
     from rigwatch.recordings.periods import read_periods
     from rigwatch.timetext import parse_rate_per_day, parse_share
+    from rigwatch.validation import validated
     from rigwatch_training import trainer
     from rigwatch_training.data import Sources
     from rigwatch_training.job import Job
@@ -85,6 +91,9 @@ def train(
         rate,
         exclude=read_periods(exclude, how) if exclude else None,
         as_is=as_is,
+        kinds=validated(
+            StreamSettings, {"kinds": options.key_values(treat, "--treat")}, "--treat"
+        ).kinds,
     )
     with _feedback() as feedback:
         job = Job(

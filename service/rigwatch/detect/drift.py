@@ -22,6 +22,10 @@ from rigwatch.samples import Bools, Floats
 from rigwatch.validation import StrictModel
 
 _LARGEST_EXCESS_SHARE = 0.99
+_OFF_FROM_THE_START = (
+    "It is off from the start of the run. If sensors are zeroed anew for each run, train with "
+    "--set rezero=true"
+)
 
 
 class LevelSettings(StrictModel):
@@ -29,6 +33,7 @@ class LevelSettings(StrictModel):
     means: list[float]
     # Above 0, the channel wanders: its reference follows it, but no faster than this.
     wander_per_sample: list[float]
+    rezero: bool = False  # each run's reference is where it starts
 
 
 class GainSettings(StrictModel):
@@ -71,6 +76,7 @@ class Deviation:
         self._hop = max(1, settings.smoothing_samples // 2)
         self._most_per_hop = np.array(settings.wander_per_sample) * self._hop
         self._wanders = self._most_per_hop > 0
+        self._starts_anywhere = self._wanders | settings.rezero
         self._reference: Floats = np.array(settings.means)
         self._held = Hold(len(settings.means))
 
@@ -96,11 +102,12 @@ class Deviation:
             return smooth - self._reference
         due = np.arange(first_due, len(values), self._hop)
         references = np.tile(self._reference, (len(due), 1))
-        if self._wanders.any():
+        if self._starts_anywhere.any():
             for index, row in enumerate(due):
                 # A wandering channel may be anywhere when a run starts.
                 is_first = row == -first_age
-                most = np.where(self._wanders, np.inf, 0.0) if is_first else self._most_per_hop
+                at_start = np.where(self._starts_anywhere, np.inf, 0.0)
+                most = at_start if is_first else self._most_per_hop
                 self._reference += np.clip(smooth[row] - self._reference, -most, most)
                 references[index] = self._reference
         return smooth - self._held.spread(due, references, len(values))
@@ -179,6 +186,8 @@ class Drift(Detector):
         return (*self._deviation.means, self._agreement, self._leverage, *collapse)
 
     def score(self, times: Floats, values: Floats) -> Scores:
+        level_settings = self._settings.level
+        starting_rows = 3 * level_settings.smoothing_samples - self._deviation.means[0].count
         history = self._history.push(values)
         recent = windows(history, self._settings.gain.look_back + 1)
         if self._is_settled and not has_nan(history):
@@ -202,7 +211,9 @@ class Drift(Detector):
         def details(row: int) -> Details:
             worst = blame[row].argmax()
             gain = float(np.exp(gains[row, worst])) if gain_leads[row] else None
-            return {"offset": float(deviation[row, worst]), "gain": gain}
+            found: Details = {"offset": float(deviation[row, worst]), "gain": gain}
+            is_from_start = row < starting_rows and gain is None and not level_settings.rezero
+            return {**found, "problem": _OFF_FROM_THE_START} if is_from_start else found
 
         statistics = {"level": level, "gain": gain}
         scores = Scores(np.fmax(by_level, by_gain), blame, statistics, details=details)

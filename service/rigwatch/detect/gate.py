@@ -11,6 +11,7 @@ from pydantic import AfterValidator
 
 from rigwatch.errors import InputError
 from rigwatch.samples import Bools, Floats
+from rigwatch.words import FIRST_CODE, LAST_CODE, word_code
 
 _SYNTAX = re.compile(r"\s*(?P<channel>.+?)\s*(?P<relation>>=|<=|!=|==|=|>|<)\s*(?P<numbers>.+)")
 _ORDERINGS: dict[str, Callable[[Floats, float], Bools]] = {
@@ -31,19 +32,24 @@ class Gate:
     def parse(cls, text: str) -> "Gate":
         """Read a condition such as `RotSpeed > 50` or `mode = 3,4`."""
         problem = InputError(
-            f"'{text}' is not a gate. Write a channel, a comparison and a number, "
-            "such as 'RotSpeed > 50' or 'mode = 3,4'."
+            f"'{text}' is not a gate. Write a channel, a comparison and a number or a word, "
+            "such as 'RotSpeed > 50', 'mode = 3,4' or 'State = Running'."
         )
         match = _SYNTAX.fullmatch(text)
         if match is None:
             raise problem
         try:
-            numbers = tuple(float(number) for number in match["numbers"].split(","))
+            numbers = tuple(_number(part) for part in match["numbers"].split(","))
         except ValueError:
             raise problem from None
-        if len(numbers) > 1 and match["relation"] in _ORDERINGS:
+        gate = cls(match["channel"], match["relation"], numbers)
+        if (len(numbers) > 1 or gate.has_words) and gate.relation in _ORDERINGS:
             raise problem
-        return cls(match["channel"], match["relation"], numbers)
+        return gate
+
+    @property
+    def has_words(self) -> bool:
+        return any(FIRST_CODE <= number <= LAST_CODE for number in self.numbers)
 
     def is_closed(self, values: Floats) -> Bools:
         """Where the rig is known to be idle. A missing reading never switches watching off."""
@@ -53,6 +59,16 @@ class Gate:
             running = np.isin(values, self.numbers, invert=self.relation == "!=")
         closed: Bools = ~running & ~np.isnan(values)
         return closed
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        word = text.strip().strip("'\"")
+        if not word[:1].isalpha() or any(mark in word for mark in "<>="):
+            raise
+        return word_code(word)
 
 
 def _checked(text: str) -> str:

@@ -42,7 +42,7 @@ class Segment:
     sources: Ints  # each row's position among all samples ever pushed; -1 for a filler
     new_run: bool = False
     skipped: int = 0  # rows missing before the first, when too many to fill
-    unfiltered: Floats | None = None  # the same rows as they came, if `values` are filtered
+    unfiltered: Floats | None = None  # the same rows as they came, if `values` are not
 
     @property
     def readings(self) -> Floats:

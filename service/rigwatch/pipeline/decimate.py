@@ -67,7 +67,7 @@ class Decimator:
             return Segment(times, segment.values[due], sources)
         values = self._filtered(np.concatenate(self._waiting))[-len(segment.times) :]
         news, self._news, self._waiting = self._news, (False, 0), []
-        return Segment(times, values[due], sources, *news, segment.values[due])
+        return Segment(times, values[due], sources, *news, segment.readings[due])
 
     def _filtered(self, values: Floats) -> Floats:
         first = self._count - len(values)

@@ -8,6 +8,7 @@ from rigwatch.detect.manifest import Channel
 from rigwatch.dsp.masks import any_true
 from rigwatch.dsp.running import LastValid, Streak
 from rigwatch.pipeline.settings import HealthSettings
+from rigwatch.pipeline.wrapping import points_anywhere
 from rigwatch.samples import Bools, Floats
 
 _FLAT_MARGIN = 10  # times the longest flat stretch in the healthy data
@@ -18,6 +19,7 @@ _NOISY_FLAT_SAMPLES = 2  # a channel that repeats no more than this shows clippi
 _UNDECLARED_CLIPPED_SAMPLES = 8
 _DROPOUT_SAMPLES, _DROPOUT_S = 10, 1.0
 _RANGE_MARGIN = 0.25  # of the trained span, on each side
+_RANGE_TICKS = 3.5  # more, for a quantised channel
 
 
 class SensorHealth:
@@ -39,9 +41,10 @@ class SensorHealth:
         self._dropout_samples = max(1, round(dropout_s * rate_hz))
         low = np.array([[np.nan if c.low is None else c.low for c in channels]])
         high = np.array([[np.nan if c.high is None else c.high for c in channels]])
-        self._middle = (low + high) / 2
+        ticks = _RANGE_TICKS * np.array([[c.resolution or 0.0 for c in channels]])
+        self._middle = np.where([*map(points_anywhere, channels)], np.nan, (low + high) / 2)
         self._reach = np.fmax(
-            (high - low) * (0.5 + _RANGE_MARGIN), 1e-9 * (1 + np.abs(self._middle))
+            (high - low) * (0.5 + _RANGE_MARGIN) + ticks, 1e-9 * (1 + np.abs(self._middle))
         )
         self.restart()
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from rigwatch.alarms.alarm import Alarm, Evidence
 from rigwatch.alarms.tracker import Rule, Tracker, usual_clear_samples
-from rigwatch.detect.manifest import parse_persistence
+from rigwatch.detect.manifest import Channel, parse_persistence
 from rigwatch.dsp.masks import any_true
 from rigwatch.dsp.running import LastValid
 from rigwatch.pipeline.align import Segment
 from rigwatch.pipeline.settings import Limit
+from rigwatch.pipeline.wrapping import ANGLE_KINDS, TURN_DEG, folded
 from rigwatch.samples import Bools, Floats
 
 _IN_DEADBAND = 0.5  # the score of a reading that is allowed, but too near its limit to end an alarm
@@ -23,11 +24,24 @@ _LATE_ADVICE = "The limit was broken by a sample that came too late to stop the 
 
 class Limits:
     def __init__(
-        self, stream: str, channels: Sequence[str], limits: Sequence[Limit], rate_hz: float
+        self,
+        stream: str,
+        channels: Sequence[str],
+        limits: Sequence[Limit],
+        rate_hz: float,
+        inputs: Sequence[Channel] = (),
     ) -> None:
         """`rate_hz` is that of the input."""
+        known = {channel.name: channel for channel in inputs}
         self._checks = [
-            _LimitCheck(stream, subject, limit, channels.index(limit.channel), rate_hz)
+            _LimitCheck(
+                stream,
+                subject,
+                limit,
+                channels.index(limit.channel),
+                rate_hz,
+                known.get(limit.channel),
+            )
             for subject, limit in zip(_subjects(limits), limits, strict=True)
             if limit.action != "off"
         ]
@@ -76,7 +90,13 @@ def _subjects(limits: Sequence[Limit]) -> Iterator[str]:
 
 class _LimitCheck:
     def __init__(
-        self, stream: str, subject: str, limit: Limit, column: int, rate_hz: float
+        self,
+        stream: str,
+        subject: str,
+        limit: Limit,
+        column: int,
+        rate_hz: float,
+        channel: Channel | None,
     ) -> None:
         self.column = column
         off_delay_s, usual_samples = limit.off_delay_s, usual_clear_samples(rate_hz)
@@ -95,6 +115,13 @@ class _LimitCheck:
         is_stop = limit.action == "stop"
         self.late_tracker = Tracker(stream, replace(late, action="alarm") if is_stop else late)
         self._limit = limit
+        kind, self._turn = (channel.kind, channel.period) if channel else ("plain", None)
+        self._is_counter = kind == "counter"
+        self._sector_middle: float | None = None  # of an angle's limits, which may span its seam
+        if kind in ANGLE_KINDS:
+            self._turn = self._turn or TURN_DEG
+            if limit.min is not None and limit.max is not None:
+                self._sector_middle = (limit.min + limit.max) / 2
         self.restart()
 
     def restart(self) -> None:
@@ -112,6 +139,7 @@ class _LimitCheck:
 
     def bounds_score(self, values: Floats) -> Floats:
         """Over 1.0 beyond a limit, by the excess relative to that limit's size."""
+        values = self._in_sector(values)
         parts = [
             1 + sign * (values - bound) / (abs(bound) or 1.0)
             for bound, sign in ((self._limit.max, 1), (self._limit.min, -1))
@@ -128,14 +156,23 @@ class _LimitCheck:
             # A missing value takes its stamp with it.
             readings = np.array([segment.times + 0 * values, values]).T
             steps = readings - self._last_reading.previous(readings)
+            if self._turn:
+                is_angle = np.abs(values) <= self._turn
+                steps[is_angle, 1] = folded(steps[is_angle, 1], 0.0, self._turn)
+            elif self._is_counter:
+                steps[:, 1] = steps[:, 1].clip(min=0)
             rates = np.abs(steps[:, 1] / steps[:, 0]) / limit.max_rate_per_s
             score = np.fmax(score, np.nextafter(rates, 0))
         if limit.deadband:
             high = np.inf if limit.max is None else limit.max - limit.deadband
             low = -np.inf if limit.min is None else limit.min + limit.deadband
-            allowed = score < 1
+            allowed, values = score < 1, self._in_sector(values)
             score[allowed] = _IN_DEADBAND * ((values > high) | (values < low))[allowed]
         return score
+
+    def _in_sector(self, values: Floats) -> Floats:
+        middle = self._sector_middle
+        return values if middle is None or not self._turn else folded(values, middle, self._turn)
 
     def evidence(self, values: Floats, row: int, **details: str) -> Evidence:
         value = values.item(row, self.column)

@@ -1,16 +1,26 @@
 """What to watch on a stream. The config file's tables extend these."""
 
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from rigwatch.alarms.alarm import Action, Priority
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.gate import GateText
-from rigwatch.detect.manifest import PersistenceText
+from rigwatch.detect.manifest import ChannelKind, PersistenceText
+from rigwatch.recordings.names import tidy
 from rigwatch.safety.rules import REFUSALS
 from rigwatch.validation import StrictModel
+
+
+def _named(name: str) -> str:
+    if not tidy(name):
+        raise ValueError("a channel's name cannot be empty")
+    return name
+
+
+ChannelName = Annotated[str, AfterValidator(_named)]
 
 
 class DetectorSettings(StrictModel):
@@ -48,7 +58,7 @@ class HealthSettings(StrictModel):
 
 
 class Limit(StrictModel):
-    channel: str
+    channel: ChannelName
     min: float | None = None
     max: float | None = None
     max_rate_per_s: PositiveFloat | None = None
@@ -75,7 +85,8 @@ class Limit(StrictModel):
 
 class StreamSettings(StrictModel):
     rate_hz: PositiveFloat | None = None  # of the input; default: that of the training files
-    channels: tuple[str, ...] = ()  # to check for health, besides the models' own
+    channels: tuple[ChannelName, ...] = ()  # to check for health, besides the models' own
+    kinds: dict[str, ChannelKind] = Field(default_factory=dict)  # of channels that no model reads
     gate: GateText | None = None
     gate_settle_s: NonNegativeFloat = 0.0
     arm_when: GateText | None = None

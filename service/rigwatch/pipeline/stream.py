@@ -11,7 +11,6 @@ import numpy as np
 from rigwatch.alarms.alarm import Alarm
 from rigwatch.alarms.tracker import Tracker
 from rigwatch.detect.gate import Gate
-from rigwatch.detect.manifest import Channel
 from rigwatch.dsp.masks import any_true
 from rigwatch.errors import InputError, suggest
 from rigwatch.pipeline.align import Segment
@@ -19,6 +18,7 @@ from rigwatch.pipeline.checks import SensorChecks
 from rigwatch.pipeline.decimate import decimation_factor, same_rate
 from rigwatch.pipeline.detector_runner import DetectorRunner, Gatekeeper, Verdict
 from rigwatch.pipeline.grid import Grid
+from rigwatch.pipeline.inputs import stream_inputs
 from rigwatch.pipeline.limits import Limits
 from rigwatch.pipeline.settings import Model, StreamSettings
 from rigwatch.samples import Bools, Floats
@@ -47,7 +47,7 @@ class Pipeline:
         _check_names(stream, models)
         self.stream = stream
         self.rate_hz, self.decimation = _rates(stream, models, settings)
-        self.inputs = _inputs(models, settings)
+        self.inputs = stream_inputs(stream, models, settings)
         if not self.inputs:
             raise InputError(
                 f"Stream '{stream}' has nothing to watch. Give it detectors, limits or channels."
@@ -64,12 +64,14 @@ class Pipeline:
             for channel in self.inputs
             if channel.role != "context" and channel.name not in settings.health.ignore
         ]
-        self.grid = Grid(self.rate_hz, len(self.channels), self.decimation)
+        self.grid = Grid(self.rate_hz, len(self.channels), self.decimation, self.inputs)
         self.watches = [DetectorRunner(stream, model, self.channels, settings) for model in models]
         self._checks = SensorChecks(
             stream, self.channels, sensors, settings, self.rate_hz, self.decimation
         )
-        self._limits = Limits(stream, self.channels, settings.limits, self.input_rate_hz)
+        self._limits = Limits(
+            stream, self.channels, settings.limits, self.input_rate_hz, self.inputs
+        )
         self._gatekeeper = Gatekeeper(settings.gate, self.channels, 0)
         self._arm_when = Gate.parse(settings.arm_when) if settings.arm_when else None
         self.arming_column = self.channels.index(self._arm_when.channel) if self._arm_when else None
@@ -258,20 +260,3 @@ def _rates(stream: str, models: Sequence[Model], settings: StreamSettings) -> tu
             "Correct rate_hz, or train on data at this rate."
         )
     return settings.rate_hz / factor, factor
-
-
-def _inputs(models: Sequence[Model], settings: StreamSettings) -> tuple[Channel, ...]:
-    """Every channel that the stream reads, each once, with what training learnt of it."""
-    inputs: dict[str, Channel] = {}
-    for model in models:
-        for channel in model.bundle.manifest.channels:
-            inputs.setdefault(channel.name, channel)
-    for name in settings.channels:
-        inputs.setdefault(name, Channel(name=name))
-    # A limit or a gate needs its channel, but that may well stand still when all is well.
-    gates = [settings.gate or model.bundle.manifest.gate for model in models] or [settings.gate]
-    needed = [limit.channel for limit in settings.limits]
-    needed += [Gate.parse(gate).channel for gate in (*gates, settings.arm_when) if gate]
-    for name in needed:
-        inputs.setdefault(name, Channel(name=name, longest_flat_samples=0))
-    return tuple(inputs.values())

@@ -69,6 +69,7 @@ def _fleet(
         Channel(name=name, unit=units.get(name, ""), role="optional")
         for name in (f"{turbine}/{signal}" for turbine in turbines for signal in signals)
     ]
+    channels = [job.sources.with_kind(c) if c.name in units else c for c in channels]
     return Selection(TrainingData(job.sources, channels, allow_empty=True), turbines, signals)
 
 
