@@ -50,6 +50,20 @@ NAMES = {
     "cluster.partition_store": {"Ledger": "PartitionStore"},
     "cluster.planning": {"check_stops_are_kept": "serve.stop_owners:check_stops_are_kept"},
     "dispatch.latch": {"Latch": "superseded:Latch"},
+    "ingest.formats.options": {
+        f"{name}Options": f"ingest.formats.{module}:{name}Options"
+        for name, module in {
+            "Path": "paths",
+            "Series": "influx",
+            "Databus": "databus",
+            "OpcUa": "opcua",
+            "Csv": "text",
+            "Array": "binary",
+            "Binary": "binary",
+            "Labview": "binary",
+            "Sparkplug": "sparkplug",
+        }.items()
+    },
     "ingest.message_queue": {"Inbox": "MessageQueue"},
     "mqtt.heartbeat": {"Pulse": "Heartbeat"},
     "pipeline.checks": {"Checks": "superseded:Checks"},

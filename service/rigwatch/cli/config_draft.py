@@ -36,7 +36,8 @@ def draft_config(findings: Sequence[Finding], broker: Mapping[str, Any]) -> str:
             continue
         room -= keys.get("max_assets", 1)
         name = _unused_name(finding.topic, names)
-        lines += ["", f"# {summary(finding)}", f"[streams.{name}]", *_pairs(keys)]
+        lines += ["", f"# {summary(finding)}", *(f"# {printable(n)}" for n in finding.notes)]
+        lines += [f"[streams.{name}]", *_pairs(keys)]
         if finding.rate_hz is None:
             lines.append("# rate_hz is a placeholder. Set it, or listen longer with --duration.")
         lines += [f"# [[streams.{name}.detectors]]", f'# model = "models/{name}"']

@@ -10,6 +10,7 @@ import numpy as np
 
 from rigwatch.ingest.formats import encode_native
 from rigwatch.recordings import Recording
+from rigwatch.words import word_code
 
 _MESSAGE_WALL_S = 0.02
 _MOST_VALUES_A_MESSAGE = 4096
@@ -21,6 +22,7 @@ def _messages(
     """Yield (time of the last sample, topic, payload)."""
     for piece in pieces:
         period_s = 1 / (piece.rate_hz or 1.0)
+        word_of = {word_code(word): word for word in piece.words}
         most_rows = max(1, _MOST_VALUES_A_MESSAGE // len(piece.channels))
         rows = (
             min(max(1, int(_MESSAGE_WALL_S * speed / period_s)), most_rows) if speed else most_rows
@@ -30,7 +32,8 @@ def _messages(
         for first, stop in zip([0, *restarts], [*restarts, len(piece.times)], strict=True):
             for start in range(first, stop, rows):
                 block = piece.rows(slice(start, min(start + rows, stop)))
-                yield float(block.times[-1]), topic, encode_native(block.samples, period_s)
+                words = {n: [*map(word_of.get, c.tolist())] for n, c in block.states.items()}
+                yield float(block.times[-1]), topic, encode_native(block.samples, period_s, words)
 
 
 async def play(

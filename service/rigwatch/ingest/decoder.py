@@ -23,6 +23,7 @@ class Decoded:
     skipped: dict[str, int] = field(default_factory=dict)  # parts left out, by reason
     replies: list[tuple[str, bytes]] = field(default_factory=list)  # (topic, payload) to publish
     stored: list[Samples] = field(default_factory=list)  # history, sent after an outage
+    advice: str | None = None  # to be logged
 
 
 class Decoder(ABC):
@@ -39,6 +40,9 @@ class Decoder(ABC):
         `arrival_s` is epoch time. A retained message may teach the decoder names, but the caller
         never takes its samples as live.
         """
+
+    def read_words(self, names: Iterable[str]) -> None:  # noqa: B027 - some carry no text
+        """From now on, the text of these channels is a state, as `rigwatch.words` codes it."""
 
     def note_outage(self) -> None:  # noqa: B027 - most keep nothing that a lost message outdates
         """The connection was lost, so messages may have been missed."""

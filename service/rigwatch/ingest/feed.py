@@ -18,6 +18,7 @@ from rigwatch.pipeline.context import Context
 from rigwatch.pipeline.merge import Merger, Part
 from rigwatch.pipeline.reports import Cadence
 from rigwatch.recordings.missing import LiveCodes
+from rigwatch.recordings.names import fold, tidy
 from rigwatch.samples import Floats, Samples
 
 log = logging.getLogger(__name__)
@@ -92,8 +93,11 @@ class Feed:
         expected: Sequence[str],
         contexts: Sequence[Context] = (),
         max_wait_s: float | None = None,
+        states: Collection[str] = (),
+        held_fresh_for_s: float = math.inf,
     ) -> None:
-        """`expected` are the channels whose absence means a wrong name."""
+        """`expected` are the channels whose absence means a wrong name, and `states` those that
+        may come as words. `held_fresh_for_s` is for a source whose tags turn out to come apart."""
         self.stream = stream
         self.channels = channels
         self.sources = sources
@@ -116,11 +120,18 @@ class Feed:
         self._message_rows = 1
         self._columns = {name: column for column, name in enumerate(channels)}
         self._names_seen: dict[str, None] = {}
+        self._sent_as_named: set[int] = set()  # columns, as are the next
+        self._spelt_otherwise: set[int] = set()
+        self._first_columns: frozenset[int] = frozenset()
         self._names_due_s = math.inf
         self._watched_since_s: float | None = None
         self._took_most = False
         self._taken_messages = 0  # while more come, our own lag is no silence
         self._epoch_offset_s, self._heard_s = 0.0, -math.inf
+        self._max_wait_s, self._held_fresh_for_s = max_wait_s, held_fresh_for_s
+        for source in sources:
+            own = [name.removeprefix(source.prefix) for name in states]
+            source.decoder.read_words(own + [old for old, n in source.rename.items() if n in own])
         cadences = [source.cadence for source in sources if source.context is None]
         is_plain = len(cadences) == 1 and cadences[0] == Cadence()
         self.merger = (
@@ -154,6 +165,8 @@ class Feed:
             return
         for reason, count in decoded.skipped.items():
             self.tally.count(reason, count, f"part of a message on {topic!r}")
+        if decoded.advice:
+            log.warning("%s: %s", self.stream, decoded.advice)
         self.replies += decoded.replies
         parts = []
         for samples in () if retained or source.context else decoded.stored:
@@ -197,6 +210,8 @@ class Feed:
         if samples is None:
             return 0
         layout, samples = self._prepared(source, samples)
+        if self.merger:  # this layout has shown that the tags come apart
+            return 0
         if layout.columns:
             self._add_rows(samples, layout, 1, first.steady_s)
         self.messages += len(samples.times)
@@ -207,7 +222,7 @@ class Feed:
         if self._holders and self._taken_messages == self.messages:
             self._release(now_s)
         self._taken_messages = self.messages
-        if self.merger is None:
+        if self.merger is None or self._pending:
             return self._batch(self._take_pending(), self._message_rows)
         rows = self.merger.take(now_s, self.most_rows)
         self._took_most = rows is not None and len(rows[0]) >= self.most_rows
@@ -293,14 +308,46 @@ class Feed:
 
     def _learn(self, source: Source, sent: tuple[str, ...]) -> _Layout:
         names = tuple(source.prefix + source.rename.get(name, name) for name in sent)
-        if len(self._names_seen) < MAX_CHANNELS:
-            self._names_seen.update(dict.fromkeys(names))
         places = {self._columns[n]: at for at, n in enumerate(names) if n in self._columns}
+        if not self._spelt_otherwise.isdisjoint(places):  # now it has come under its very name
+            self._spelt_otherwise -= places.keys()
+            source.layouts.clear()
+        self._sent_as_named.update(places)
+        alike = self._places_of_like_names(names, source.cadence.by_exception)
+        self._spelt_otherwise.update(alike)
+        places |= alike
+        if len(self._names_seen) < MAX_CHANNELS:
+            self._names_seen.update(dict.fromkeys((*names, *(self.channels[c] for c in places))))
+        if places and self.merger is None and source.context is None:
+            self._merge_if_apart(source, places.keys())
         if len(source.layouts) >= _MOST_LAYOUTS * 16 / max(len(sent), 16):
             source.layouts.clear()
         joiner = Joiner(source.cadence.period_s or self._period_s)
         layout = source.layouts[sent] = _Layout(names, [*places.values()], tuple(places), joiner)
         return layout
+
+    def _places_of_like_names(self, names: Sequence[str], come_apart: bool) -> dict[int, int]:
+        """As in files, case and spaces count only where they tell two names apart. Of tags that
+        come apart that is not known, so their case always counts."""
+        wanted = [at for at in range(len(self.channels)) if at not in self._sent_as_named]
+        spell = tidy if come_apart else fold
+        spelt = [spell(name) for name in names] if wanted else []
+        places = {name: at for at, name in enumerate(spelt)}
+        counts = Counter(spelt)
+        return {c: places[n] for c in wanted if counts[n := spell(self.channels[c])] == 1}
+
+    def _merge_if_apart(self, source: Source, columns: Collection[int]) -> None:
+        """Messages with none of the first one's channels could never make a whole row."""
+        self._first_columns = self._first_columns or frozenset(columns)
+        if self._first_columns.isdisjoint(columns):
+            source.cadence, source.fresh_for_s = Cadence(by_exception=True), self._held_fresh_for_s
+            self.merger = Merger(
+                1 / self._period_s,
+                len(self.channels),
+                [source.cadence],
+                self._count,
+                self._max_wait_s,
+            )
 
     def _prepared(self, source: Source, samples: Samples) -> tuple[_Layout, Samples]:
         layout = source.layouts.get(samples.channels) or self._learn(source, samples.channels)
@@ -341,7 +388,7 @@ class Feed:
             if now_s > until_s:
                 placed = joiner.release()
                 del self._holders[joiner]
-                if self.merger:
+                if self.merger and columns:
                     self.merger.add(index, [Part(t, columns, v) for t, v in placed], until_s)
                 else:
                     self._queue_rows(placed)

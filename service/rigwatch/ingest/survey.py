@@ -10,7 +10,7 @@ import numpy as np
 
 from rigwatch.dsp.rate import measured_rate_hz
 from rigwatch.errors import InputError
-from rigwatch.ingest.decoder import MalformedMessageError
+from rigwatch.ingest import omissions
 from rigwatch.ingest.feed import Message
 from rigwatch.ingest.formats import MAX_SOURCES, FormatConfig, guess_format, make_decoder
 from rigwatch.ingest.formats.sparkplug import NAMESPACE
@@ -35,6 +35,7 @@ class Finding:
     on_change: bool = False
     assets: tuple[str, ...] = ()
     problem: str | None = None  # why it is no stream
+    notes: tuple[str, ...] = ()  # what is left out, and why
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -125,17 +126,24 @@ def _parent(topic: str) -> str:
 
 
 def _measured(finding: Finding, keys: FormatConfig, messages: Sequence[Message]) -> Finding:
-    heard, problem = _decoded(keys, finding.topic, messages, None)
+    keys = omissions.mended(keys, finding.topic, messages)
+    trial = omissions.tried(keys, finding.topic, messages, None)
+    problem = trial.problem
     # Blocks that do not say how far apart their samples are decode only at some rate.
-    assuming = _decoded(keys, finding.topic, messages, _ASSUMED_HZ)[0] if problem else heard
-    needs_rate = _row_count(assuming) > 2 * _row_count(heard)
-    heard = assuming if needs_rate else heard
+    assuming = omissions.tried(keys, finding.topic, messages, _ASSUMED_HZ) if problem else trial
+    needs_rate = _row_count(assuming.heard) > 2 * _row_count(trial.heard)
+    trial = assuming if needs_rate else trial
+    del trial.skipped["faster_than_rate"]
+    heard = trial.heard
     rows: Counter[str] = Counter()
     for _, samples in heard:
         is_number = np.isfinite(samples.values).sum(axis=0).tolist()
         rows.update(
             {c: len(samples.times) for c, ok in zip(samples.channels, is_number, strict=True) if ok}
         )
+    for name in omissions.bookkeeping(trial):
+        del rows[name]
+    finding = replace(finding, format=keys, notes=tuple(omissions.notes(trial, keys, [*rows])))
     if not rows:
         if all(message.retained for message in messages):
             problem = "only a retained message, which is not live"
@@ -155,24 +163,6 @@ def _measured(finding: Finding, keys: FormatConfig, messages: Sequence[Message])
     found_hz = _block_rate_hz(own) if needs_rate else is_stamped and _stamped_rate_hz(times)
     found_hz = found_hz or _arrival_rate_hz(own)
     return replace(finding, channels=tuple(rows), rate_hz=found_hz and _rounded(found_hz))
-
-
-def _decoded(
-    keys: FormatConfig, topic: str, messages: Sequence[Message], rate_hz: float | None
-) -> tuple[list[tuple[float, Samples]], str | None]:
-    """Return the live samples with their arrival times, and the first error."""
-    decoder, heard, problem = make_decoder(keys, topic, rate_hz), [], None
-    for message in messages:
-        try:
-            decoded = decoder.decode(
-                message.topic, message.payload, message.epoch_s, message.retained
-            )
-        except MalformedMessageError as error:
-            problem = problem or str(error)
-            continue
-        if not message.retained:
-            heard += [(message.epoch_s, samples) for samples in decoded.samples]
-    return heard, problem
 
 
 def _row_count(heard: Sequence[tuple[float, Samples]]) -> int:

@@ -8,11 +8,12 @@ from rigwatch.ingest.formats import REASONS
 log = logging.getLogger(__name__)
 
 FEED_REASONS = ("retained", "late", "wild_time", "over_rate", "overload", "refused_asset")
-_ADVICE = {
+ADVICE = {
     "faster_than_rate": "They come faster than the stream's rate: set rate_hz to the real one",
     "name_clash": (
         "Two senders use the same channel name: narrow the topic, tell the names apart "
-        '(series.name, sparkplug.qualify_names), or set wildcard = "assets"'
+        "(series.name, or qualify_names for opcua and sparkplug), "
+        'or set wildcard = "assets"'
     ),
     "wild_time": (
         "All sources of a stream need the same clock: synchronise them, or give each "
@@ -42,5 +43,5 @@ class Tally:
                 what,
                 reason,
                 before + count,
-                f". {_ADVICE[reason]}" if reason in _ADVICE else "",
+                f". {ADVICE[reason]}" if reason in ADVICE else "",
             )

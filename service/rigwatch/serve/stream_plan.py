@@ -111,6 +111,8 @@ class StreamPlan:
             expected=self._expected,
             contexts=contexts,
             max_wait_s=self.config.max_wait_s,
+            states=[channel.name for channel in self.pipeline.inputs if channel.kind == "state"],
+            held_fresh_for_s=self._fresh_for_s(1 / self.pipeline.input_rate_hz),
         )
 
     @property

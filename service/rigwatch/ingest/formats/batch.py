@@ -11,7 +11,7 @@ import numpy as np
 from rigwatch.ingest.decoder import Decoded, MalformedMessageError
 from rigwatch.ingest.formats.limits import check_records, check_shape
 from rigwatch.ingest.formats.memory import ChannelNames
-from rigwatch.ingest.formats.scalars import to_number, to_numbers
+from rigwatch.ingest.formats.scalars import to_numbers
 from rigwatch.ingest.formats.stamps import as_stamp
 from rigwatch.ingest.formats.timeline import Timeline
 from rigwatch.samples import Floats, Samples
@@ -51,6 +51,7 @@ class Batch:
         self.result = Decoded([])
         self._timeline = timeline
         self._names = names
+        self._number = names.texts.number
         self._rows: list[_Row] = []
         self._moments: dict[tuple[Hashable, float | None], _Moment] = {}
         self._blocks: list[_Block] = []
@@ -86,7 +87,7 @@ class Batch:
         moment.counts[name] = index + 1
         if index == len(moment.rows):
             moment.rows.append(self._new_row(time_s, {}))
-        moment.rows[index].readings[name] = to_number(value)
+        moment.rows[index].readings[name] = self._number(name, value)
 
     def add_row(self, stamp: object, readings: Mapping[str, object]) -> None:
         try:
@@ -95,7 +96,9 @@ class Batch:
             self.reject(error)
             return
         if readings:
-            self._new_row(time_s, {name: to_number(value) for name, value in readings.items()})
+            self._new_row(
+                time_s, {name: self._number(name, value) for name, value in readings.items()}
+            )
 
     def add_record(self, stamp: object, dt_s: object, readings: Mapping[str, Any]) -> None:
         """Add a sample or, if any reading is a list, a block in which a lone value holds."""
@@ -111,8 +114,9 @@ class Batch:
         rows = lengths.pop()
         check_shape(rows, len(readings))
         values = np.empty((rows, len(readings)))
-        for column, part in enumerate(readings.values()):
-            values[:, column] = to_numbers(part) if isinstance(part, list) else to_number(part)
+        for column, (name, part) in enumerate(readings.items()):
+            read = self._numbers if isinstance(part, list) else self._number
+            values[:, column] = read(name, part)
         if isinstance(stamp, list):
             self._add_stamped_rows(stamp, dt_s, tuple(readings), values)
         else:
@@ -141,8 +145,15 @@ class Batch:
         if self._timeline.is_too_fast:
             self._timeline.is_too_fast = False
             self.skip("faster_than_rate")
+        if not self.retained:
+            self.result.advice = self._timeline.stamps.take_advice()
         self.result.samples.sort(key=lambda samples: samples.times[0])
         return self.result
+
+    def _numbers(self, name: str, readings: list[Any]) -> Floats:
+        if str not in set(map(type, readings)):
+            return to_numbers(readings)
+        return np.array([self._number(name, reading) for reading in readings])
 
     def _new_row(self, time_s: float | None, readings: dict[str, float]) -> _Row:
         self._count(1, len(readings))
@@ -203,7 +214,9 @@ class Batch:
         else:
             self._value_count += rows
             check_shape(self._row_count, self._value_count // self._row_count)
-        last.columns[name] = to_numbers(readings) if isinstance(readings, list) else readings
+        last.columns[name] = (
+            self._numbers(name, readings) if isinstance(readings, list) else readings
+        )
 
     def _emit_block(
         self,

@@ -2,20 +2,62 @@
 
 import math
 import struct
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from rigwatch.ingest.decoder import MalformedMessageError
 from rigwatch.ingest.formats.base import FormatDecoder
 from rigwatch.ingest.formats.batch import Batch
-from rigwatch.ingest.formats.config import FormatConfig
 from rigwatch.ingest.formats.limits import check_shape
-from rigwatch.ingest.formats.options import ArrayOptions
+from rigwatch.ingest.formats.options import ByteOrder, Columns, Layout, NumberType
 from rigwatch.ingest.formats.scalars import without_infinities
 from rigwatch.samples import Floats
+from rigwatch.validation import StrictModel
+
+if TYPE_CHECKING:
+    from rigwatch.ingest.formats.config import FormatConfig
 
 _ORDER_MARKS = {"little": "<", "big": ">"}
 _TIME_CODES = {"float64": "d", "int64": "q", "uint64": "Q", "uint32": "I", None: ""}
+
+
+class ArrayOptions(StrictModel):
+    """What raw and LabVIEW blocks share."""
+
+    columns: Columns
+    dtype: NumberType
+    byte_order: ByteOrder
+    layout: Layout
+    scale: float | tuple[float, ...] = 1.0
+    offset: float | tuple[float, ...] = 0.0
+
+    @model_validator(mode="after")
+    def _check_factors(self) -> Self:
+        for key, factors in (("scale", self.scale), ("offset", self.offset)):
+            if isinstance(factors, tuple) and len(factors) != len(self.columns):
+                raise ValueError(
+                    f"'{key}' has {len(factors)} numbers for {len(self.columns)} columns; "
+                    "give one number, or one for each column"
+                )
+        return self
+
+
+class BinaryOptions(ArrayOptions):
+    byte_order: ByteOrder = "little"
+    layout: Layout = "interleaved"
+    header_bytes: int = Field(default=0, ge=0)
+    time_dtype: Literal["float64", "int64", "uint64", "uint32"] | None = None
+
+
+class LabviewOptions(ArrayOptions):
+    dtype: NumberType = "float64"
+    byte_order: ByteOrder = "big"
+    layout: Layout = "planar"
+    dimensions: Literal[1, 2] = 1
+    timestamp: bool = False
+    dt: bool = False
 
 
 class _Arrays:
@@ -64,7 +106,16 @@ def _unpack_header(header: struct.Struct, payload: bytes) -> list[float]:
 class BinaryDecoder(FormatDecoder):
     """A header to skip, then a timestamp, then the numbers. The first two are optional."""
 
-    def __init__(self, config: FormatConfig, topic: str, rate_hz: float | None) -> None:
+    table, table_needs = "binary", "columns and dtype"
+    has_number_stamps = True
+
+    @classmethod
+    def time_unit_problem(cls, config: "FormatConfig") -> str | None:
+        if config.binary and not config.binary.time_dtype:
+            return "'binary' has no 'time_dtype'"
+        return super().time_unit_problem(config)
+
+    def __init__(self, config: "FormatConfig", topic: str, rate_hz: float | None) -> None:
         super().__init__(config, topic, rate_hz)
         assert config.binary is not None
         self._arrays = _Arrays(config.binary)
@@ -82,7 +133,15 @@ class BinaryDecoder(FormatDecoder):
 class LabviewDecoder(FormatDecoder):
     """A flattened array, or a cluster of a timestamp, a dt and an array in that order."""
 
-    def __init__(self, config: FormatConfig, topic: str, rate_hz: float | None) -> None:
+    table, table_needs = "labview", "columns"
+
+    @classmethod
+    def time_unit_problem(cls, config: "FormatConfig") -> str | None:
+        if config.labview and not config.labview.timestamp:
+            return "'labview' does not have timestamp = true"
+        return None if config.time_unit == "labview" else "a LabVIEW timestamp has its own unit"
+
+    def __init__(self, config: "FormatConfig", topic: str, rate_hz: float | None) -> None:
         options = config.labview
         assert options is not None
         if options.timestamp and config.time_unit == "auto":

@@ -1,56 +1,26 @@
 """The keys of a source that say how its messages are decoded."""
 
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from rigwatch.ingest.formats.binary import BinaryOptions, LabviewOptions
+from rigwatch.ingest.formats.databus import DatabusOptions
+from rigwatch.ingest.formats.influx import SeriesOptions
 from rigwatch.ingest.formats.limits import DEFAULT_MESSAGE_BYTES, MAX_MESSAGE_BYTES
-from rigwatch.ingest.formats.options import (
-    BinaryOptions,
-    CsvOptions,
-    DatabusOptions,
-    LabviewOptions,
-    OpcUaOptions,
-    PathOptions,
-    SeriesOptions,
-    SparkplugOptions,
-)
+from rigwatch.ingest.formats.opcua import OpcUaOptions
+from rigwatch.ingest.formats.options import TimeUnit as TimeUnit
+from rigwatch.ingest.formats.paths import PathOptions
+from rigwatch.ingest.formats.registry import DECODERS
+from rigwatch.ingest.formats.sparkplug import SparkplugOptions
+from rigwatch.ingest.formats.text import CsvOptions
+from rigwatch.recordings.options import checked_zone
 from rigwatch.validation import StrictModel
 
-Format = Literal[
-    "json",
-    "json-paths",
-    "telegraf",
-    "kepware",
-    "neuron",
-    "databus",
-    "opcua",
-    "line-protocol",
-    "csv",
-    "value",
-    "msgpack",
-    "binary",
-    "labview",
-    "sparkplug",
-]
-TimeUnit = Literal["auto", "s", "ms", "us", "ns", "iso", "labview", "arrival"]
-
-_BY_EXCEPTION = ("kepware", "neuron", "databus", "opcua", "value", "sparkplug")
-_FORMATS_OF_TABLE = {
-    "paths": ("json-paths", "msgpack"),
-    "series": ("telegraf", "line-protocol"),
-    "databus": ("databus",),
-    "opcua": ("opcua",),
-    "csv": ("csv",),
-    "binary": ("binary",),
-    "labview": ("labview",),
-    "sparkplug": ("sparkplug",),
-}
-_REQUIRED_TABLES = {
-    "json-paths": ("paths", "the path of the time or the readings"),
-    "binary": ("binary", "columns and dtype"),
-    "labview": ("labview", "columns"),
-}
+if TYPE_CHECKING:
+    Format = str
+else:
+    Format = Literal[tuple(DECODERS)]
 
 
 class FormatConfig(StrictModel):
@@ -61,6 +31,8 @@ class FormatConfig(StrictModel):
     max_message_bytes: Annotated[int, Field(gt=0, le=MAX_MESSAGE_BYTES)] = DEFAULT_MESSAGE_BYTES
     on_change: bool = False  # the sender is silent while nothing changes
     missing: tuple[float, ...] | None = None  # the sender's own codes; default: the usual ones
+    timezone: Annotated[str, AfterValidator(checked_zone)] | None = None  # of stamps that name none
+    hex: tuple[str, ...] = ()  # the channels whose text is hexadecimal
 
     paths: PathOptions | None = None
     series: SeriesOptions | None = None
@@ -78,7 +50,8 @@ class FormatConfig(StrictModel):
             return True
         if self.paths:
             return self.paths.value is not None
-        return self.format in _BY_EXCEPTION or bool(self.series and self.series.name != "{field}")
+        is_named_apart = bool(self.series and self.series.name != "{field}")
+        return DECODERS[self.format].by_exception or is_named_apart
 
     @property
     def names_tags_by_topic(self) -> bool:
@@ -88,33 +61,23 @@ class FormatConfig(StrictModel):
 
     @model_validator(mode="after")
     def _check_tables(self) -> Self:
-        for table, formats in _FORMATS_OF_TABLE.items():
-            if getattr(self, table) is not None and self.format not in formats:
+        own = DECODERS[self.format]
+        for name, other in DECODERS.items():
+            if other.table and other.table != own.table and getattr(self, other.table) is not None:
                 raise ValueError(
-                    f"the '{table}' table does nothing with format = \"{self.format}\". "
-                    f'Remove it, or set format = "{formats[0]}"'
+                    f"the '{other.table}' table does nothing with format = \"{self.format}\". "
+                    f'Remove it, or set format = "{name}"'
                 )
-        if self.format in _REQUIRED_TABLES:
-            table, keys = _REQUIRED_TABLES[self.format]
-            if getattr(self, table) is None:
-                raise ValueError(f"format = \"{self.format}\" needs a '{table}' table with {keys}")
+        if own.table and own.table_needs and getattr(self, own.table) is None:
+            raise ValueError(
+                f"format = \"{self.format}\" needs a '{own.table}' table with {own.table_needs}"
+            )
         return self
 
     @model_validator(mode="after")
     def _check_time_unit(self) -> Self:
         if self.time_unit in ("auto", "arrival"):
             return self
-        cause = None
-        if self.paths and not self.paths.time:
-            cause = "'paths' has no 'time'"
-        elif self.binary and not self.binary.time_dtype:
-            cause = "'binary' has no 'time_dtype'"
-        elif self.labview and not self.labview.timestamp:
-            cause = "'labview' does not have timestamp = true"
-        elif self.labview and self.time_unit != "labview":
-            cause = "a LabVIEW timestamp has its own unit"
-        elif self.time_unit == "iso" and self.format in ("binary", "sparkplug", "line-protocol"):
-            cause = "this format's timestamps are numbers"
-        if cause:
+        if cause := DECODERS[self.format].time_unit_problem(self):
             raise ValueError(f'time_unit = "{self.time_unit}" cannot apply, since {cause}')
         return self

@@ -1,24 +1,39 @@
 """The Siemens Industrial Edge Databus, whose values carry ids that a metadata topic names."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from pydantic import Field
 
 from rigwatch.errors import InputError
 from rigwatch.ingest.decoder import MalformedMessageError
-from rigwatch.ingest.formats.base import FormatDecoder
+from rigwatch.ingest.formats.base import FormatDecoder, Keys
 from rigwatch.ingest.formats.batch import Batch
-from rigwatch.ingest.formats.config import FormatConfig
-from rigwatch.ingest.formats.documents import as_name, as_object, as_objects, load_json
+from rigwatch.ingest.formats.documents import (
+    as_name,
+    as_object,
+    as_objects,
+    lists_objects_with,
+    load_json,
+)
 from rigwatch.ingest.formats.memory import (
     NameOwners,
     SequenceTracker,
     check_known_names,
     remembered,
 )
+from rigwatch.validation import StrictModel
+
+if TYPE_CHECKING:
+    from rigwatch.ingest.formats.config import FormatConfig
 
 _DATA_TOPIC = re.compile(r"(.*?ie)/(?:d|\+)/(j/simatic/v1/[^/#]+)/")
 _GOOD = (2, 3, "2", "3")
 _LONGEST_GAP = 1_000_000
+
+
+class DatabusOptions(StrictModel):
+    metadata_topic: str = Field(min_length=1)
 
 
 def metadata_topic_of(data_topic: str) -> str | None:
@@ -27,7 +42,18 @@ def metadata_topic_of(data_topic: str) -> str | None:
 
 
 class DatabusDecoder(FormatDecoder):
-    def __init__(self, config: FormatConfig, topic: str, rate_hz: float | None) -> None:
+    table = "databus"
+    by_exception = True
+
+    @classmethod
+    def recognises(cls, document: Keys) -> bool:
+        return (
+            "vals" in document
+            or "mdHashVer" in document
+            or lists_objects_with(document, "connections", "dataPoints")
+        )
+
+    def __init__(self, config: "FormatConfig", topic: str, rate_hz: float | None) -> None:
         super().__init__(config, topic, rate_hz)
         metadata = config.databus.metadata_topic if config.databus else metadata_topic_of(topic)
         if metadata is None:

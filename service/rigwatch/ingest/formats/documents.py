@@ -75,6 +75,11 @@ def as_objects(value: object, what: str) -> list[dict[str, Any]]:
     return [as_object(item, what) for item in items]
 
 
+def lists_objects_with(document: dict[str, Any], key: str, inner: str) -> bool:
+    items = document.get(key)
+    return isinstance(items, list) and any(isinstance(i, dict) and inner in i for i in items)
+
+
 def as_name(value: object, what: str) -> str:
     if not isinstance(value, str | int):
         raise MalformedMessageError(f"Expected {what} to be a name, but got {shown(value)}.")

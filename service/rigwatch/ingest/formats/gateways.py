@@ -1,17 +1,32 @@
 """The JSON of the Kepware IoT Gateway and of EMQ Neuron."""
 
+from typing import TYPE_CHECKING
+
 from rigwatch.ingest.decoder import MalformedMessageError
-from rigwatch.ingest.formats.base import FormatDecoder
+from rigwatch.ingest.formats.base import FormatDecoder, Keys
 from rigwatch.ingest.formats.batch import Batch
-from rigwatch.ingest.formats.config import FormatConfig
-from rigwatch.ingest.formats.documents import as_name, as_object, as_objects, load_json
+from rigwatch.ingest.formats.documents import (
+    as_name,
+    as_object,
+    as_objects,
+    lists_objects_with,
+    load_json,
+)
 from rigwatch.ingest.formats.memory import NameOwners
+
+if TYPE_CHECKING:
+    from rigwatch.ingest.formats.config import FormatConfig
 
 _KEPWARE_GOOD = ("true", "1", "good", "192")
 
 
 class KepwareDecoder(FormatDecoder):
     usual_time_unit = "ms"
+    by_exception = True
+
+    @classmethod
+    def recognises(cls, document: Keys) -> bool:
+        return lists_objects_with(document, "values", "v")
 
     def read(self, topic: str, payload: bytes, batch: Batch) -> None:
         message = as_object(load_json(payload), "a Kepware message")
@@ -30,8 +45,13 @@ class KepwareDecoder(FormatDecoder):
 
 class NeuronDecoder(FormatDecoder):
     usual_time_unit = "ms"
+    by_exception = True
 
-    def __init__(self, config: FormatConfig, topic: str, rate_hz: float | None) -> None:
+    @classmethod
+    def recognises(cls, document: Keys) -> bool:
+        return "node" in document and "group" in document
+
+    def __init__(self, config: "FormatConfig", topic: str, rate_hz: float | None) -> None:
         super().__init__(config, topic, rate_hz)
         self._owners = NameOwners()
 

@@ -1,17 +1,18 @@
 """Tells the format of a feed from a few of its messages."""
 
 import math
+import re
 import struct
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from rigwatch.errors import InputError
 from rigwatch.ingest.decoder import MalformedMessageError
+from rigwatch.ingest.formats.base import Keys as Keys
 from rigwatch.ingest.formats.config import FormatConfig
 from rigwatch.ingest.formats.documents import flatten, load_json, load_msgpack
 from rigwatch.ingest.formats.limits import DEFAULT_MESSAGE_BYTES, MAX_CHANNELS
-from rigwatch.ingest.formats.registry import make_decoder
+from rigwatch.ingest.formats.registry import DECODERS, make_decoder
 from rigwatch.ingest.formats.scalars import to_lines, to_number, to_text
 from rigwatch.ingest.formats.sparkplug import NAMESPACE
 from rigwatch.ingest.formats.text import (
@@ -21,12 +22,36 @@ from rigwatch.ingest.formats.text import (
     is_header,
     split_cells,
 )
-
-Keys = dict[str, Any]
+from rigwatch.recordings.epochs import epoch_by_size
+from rigwatch.recordings.names import (
+    is_counting_name,
+    is_short_time_name,
+    is_time_name,
+    split_heading,
+    time_unit_of,
+)
+from rigwatch.recordings.quality import is_surely_quality, quality_of
+from rigwatch.samples import EARLIEST_EPOCH_S
 
 _MOST_MESSAGES = 500
-_NAME_KEYS = ("name", "tag", "id", "channel", "sensor")
-_QUALITY_KEYS = ("quality", "q")
+_NAME_KEYS = (
+    "displayname",
+    "tagname",
+    "name",
+    "tag",
+    "id",
+    "channel",
+    "sensor",
+    "signal",
+    "variable",
+    "metric",
+    "item",
+    "point",
+    "key",
+    "nodeid",
+    "tagid",
+)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
 _VALUES_KEYS = ("values", "data", "fields", "readings", "measurements")
 _LABVIEW_TYPES = {8: "float64", 4: "float32", 2: "int16"}
 
@@ -96,21 +121,7 @@ def _candidates(payload: bytes) -> Iterator[Keys]:
 
 
 def _vendors(document: Keys) -> Iterator[Keys]:
-    if "fields" in document or "metrics" in document:
-        yield {"format": "telegraf"}
-    if "vals" in document or "mdHashVer" in document or _has(document, "connections", "dataPoints"):
-        yield {"format": "databus"}
-    if "Messages" in document or "Payload" in document:
-        yield {"format": "opcua"}
-    if _has(document, "values", "v"):
-        yield {"format": "kepware"}
-    if "node" in document and "group" in document:
-        yield {"format": "neuron"}
-
-
-def _has(document: Keys, key: str, inner: str) -> bool:
-    items = document.get(key)
-    return isinstance(items, list) and any(isinstance(i, dict) and inner in i for i in items)
+    return ({"format": name} for name, found in DECODERS.items() if found.recognises(document))
 
 
 def _layouts(document: Keys, native_format: str) -> Iterator[Keys]:
@@ -121,31 +132,66 @@ def _layouts(document: Keys, native_format: str) -> Iterator[Keys]:
             paths["records"], record = _path(str(key)), items[0]
             break
     leaves = flatten(record)
-    time = _find(leaves, TIME_KEYS)
-    if time:
+    stamps = leaves
+    if time := _time_key(leaves):
         paths["time"] = time
-    elif paths and (time := _find(flatten(document), TIME_KEYS)):
+    elif paths and (time := _time_key(stamps := flatten(document))):
         paths["time"] = f"$.{time}"
     if dt := _find(leaves, ("dt",)):
         paths["dt"] = dt
     value = _find(record, VALUE_KEYS, nested=False)
     if value and not isinstance(record[value], dict) and _is_only_reading(value, leaves):
         paths["value"] = value
-        for key, usual in (("name", _NAME_KEYS), ("quality", _QUALITY_KEYS)):
-            if found := _find(record, usual, nested=False):
-                paths[key] = found
+        if name := _find(record, _NAME_KEYS, nested=False):
+            paths["name"] = name
+        if flags := [key for key in leaves if _is_flag(key)]:
+            paths["quality"] = flags[0]
     elif (values := _find(record, _VALUES_KEYS, nested=False)) and isinstance(record[values], dict):
         paths["values"] = values
     if paths.items() <= {("time", "t"), ("dt", "dt")}:
         yield {"format": native_format}
     else:
-        yield {"format": "json-paths" if native_format == "json" else "msgpack", "paths": paths}
+        keys = {"format": "json-paths" if native_format == "json" else "msgpack", "paths": paths}
+        yield keys | (_run_clock_unit(time, stamps[time]) if time else {})
+
+
+def _time_key(leaves: Keys) -> str | None:
+    """By the names that files use too. An unusual name must hold a date, or give its unit."""
+    if usual := _find(leaves, TIME_KEYS):
+        return usual
+    found = [key for key, leaf in leaves.items() if _is_stamp(str(key).rpartition(".")[2], leaf)]
+    return min(found, key=lambda key: "server" in key.casefold(), default=None)
+
+
+def _is_stamp(name: str, value: object) -> bool:
+    if isinstance(value, str) and _ISO_DATE.match(value):
+        return is_time_name(name) or is_short_time_name(name) or name.casefold().endswith("at")
+    number = to_number(value)
+    is_date = epoch_by_size(number) is not None or EARLIEST_EPOCH_S < number < 3e9
+    is_run_time = number >= 0 and time_unit_of(name, "") in ("s", "ms", "us", "ns")
+    return (is_time_name(name) or is_short_time_name(name)) and (is_date or is_run_time)
+
+
+def _run_clock_unit(key: str, stamp: object) -> Keys:
+    """The size of a run's own clock does not show its unit, but its name may."""
+    unit, number = time_unit_of(key.rpartition(".")[2], ""), to_number(stamp)
+    return {"time_unit": unit} if unit in ("ms", "us", "ns") and number < EARLIEST_EPOCH_S else {}
+
+
+def _is_flag(key: str) -> bool:
+    return quality_of(key) == "" and (is_surely_quality(key) or key.casefold() == "q")
 
 
 def _is_only_reading(value: str, leaves: Keys) -> bool:
     """Tell a lone tag from a sample with a channel that happens to be called `v`."""
     others = {name for name, leaf in leaves.items() if not math.isnan(to_number(leaf))} - {value}
-    return all(name.lower() in (*TIME_KEYS, *_NAME_KEYS, *_QUALITY_KEYS, "dt") for name in others)
+    return all(
+        name.lower() in (*TIME_KEYS, *_NAME_KEYS, "dt")
+        or _is_stamp(name, leaves[name])
+        or quality_of(name) == ""
+        or is_counting_name(name)
+        for name in others
+    )
 
 
 def _find(leaves: Keys, usual: Sequence[str], nested: bool = True) -> str | None:
@@ -199,7 +245,7 @@ def _csv_config(payloads: list[bytes]) -> FormatConfig | None:
         if len(line) < MAX_CHANNELS:
             cells = [cell.strip() for cell in line.split(delimiter_of(line))]
             if is_header(cells) and len(cells) - (not cells[-1]) == width:
-                return None
+                return _csv_with_header(cells, rows[-1])
     firsts = [row[0].replace(",", ".") for row in rows]
     numbers = [to_number(cell) for cell in firsts]
     is_date = all(cell[4:5] == "-" and cell[:4].isdigit() for cell in firsts)
@@ -208,6 +254,16 @@ def _csv_config(payloads: list[bytes]) -> FormatConfig | None:
     return FormatConfig.model_validate(
         {"format": "csv", "csv": {"columns": columns[:MAX_CHANNELS]}}
     )
+
+
+def _csv_with_header(cells: list[str], row: list[str]) -> FormatConfig | None:
+    """None if the decoder finds the time by itself, or there is none."""
+    readings = {split_heading(cell)[0]: value for cell, value in zip(cells, row, strict=False)}
+    time = _time_key(readings)
+    if time is None or time.lower() in TIME_KEYS or time not in cells:
+        return None
+    keys = {"format": "csv", "csv": {"time_column": time}}
+    return FormatConfig.model_validate(keys | _run_clock_unit(time, readings[time]))
 
 
 def _numbered(count: int) -> list[str]:

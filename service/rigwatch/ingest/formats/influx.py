@@ -1,18 +1,25 @@
 """InfluxDB line protocol, and Telegraf's JSON form of the same points."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from string import Formatter
+from typing import TYPE_CHECKING, Self
+
+from pydantic import Field, model_validator
 
 from rigwatch.ingest.decoder import MalformedMessageError
-from rigwatch.ingest.formats.base import FormatDecoder
+from rigwatch.ingest.formats.base import FormatDecoder, Keys
 from rigwatch.ingest.formats.batch import Batch
-from rigwatch.ingest.formats.config import FormatConfig
 from rigwatch.ingest.formats.documents import as_name, as_object, as_objects, flatten, load_json
-from rigwatch.ingest.formats.limits import check_name, check_shape
+from rigwatch.ingest.formats.limits import MAX_SOURCES, check_name, check_shape
 from rigwatch.ingest.formats.memory import NameOwners
-from rigwatch.ingest.formats.options import SeriesOptions
+from rigwatch.ingest.formats.options import Name
 from rigwatch.ingest.formats.scalars import shown, to_lines
+from rigwatch.recordings.quality import with_flags_applied
+from rigwatch.validation import StrictModel
+
+if TYPE_CHECKING:
+    from rigwatch.ingest.formats.config import FormatConfig
 
 _KEY = r"(?:[^ ,=\\]++|\\.)++"
 _TEXT = r"(?:[^ ,\\]++|\\.)++"
@@ -27,14 +34,43 @@ _ESCAPE = re.compile(r"\\([ ,=])")
 _SHORT_BOOLEANS = {"t": "true", "T": "true", "f": "false", "F": "false"}
 
 
+class SeriesOptions(StrictModel):
+    """Which of Telegraf's or InfluxDB's series to take, and what to call their fields."""
+
+    measurement: str | None = None
+    tags: dict[str, str] = Field(default_factory=dict)
+    name: Name = "{field}"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        try:
+            parts = list(Formatter().parse(self.name))
+        except ValueError:
+            parts = []
+        keys = [(key, spec, how) for _, key, spec, how in parts if key is not None]
+        if not keys or any(not key or spec or how for key, spec, how in keys):
+            raise ValueError(
+                "'name' takes {field}, {measurement} and tag keys in braces, "
+                'such as "{sensor}.{field}"'
+            )
+        return self
+
+
 class _SeriesDecoder(FormatDecoder):
     stamps_may_repeat = True
+    table = "series"
 
-    def __init__(self, config: FormatConfig, topic: str, rate_hz: float | None) -> None:
+    def __init__(self, config: "FormatConfig", topic: str, rate_hz: float | None) -> None:
         super().__init__(config, topic, rate_hz)
         self._options = config.series or SeriesOptions()
         self._template = [(text, key) for text, key, _, _ in Formatter().parse(self._options.name)]
         self._owners = NameOwners()
+        self._first_tags: dict[str, str] = {}
+        self._varying_tags: dict[str, None] = {}
+
+    def tables_that_part_names(self) -> Iterator[Keys]:
+        keys = [f"{{{key}}}" for key in self._varying_tags]
+        return ({"name": f"{prefix}.{{field}}"} for prefix in (*keys, ".".join(keys)))
 
     def add_point(
         self,
@@ -47,8 +83,12 @@ class _SeriesDecoder(FormatDecoder):
         wanted = self._options
         if wanted.measurement not in (None, measurement) or wanted.tags.items() - tags.items():
             return
+        parts = {**tags, "measurement": measurement}
+        for key, tag in parts.items() if len(self._first_tags) < MAX_SOURCES else ():
+            if self._first_tags.setdefault(key[:200], tag[:200]) != tag:
+                self._varying_tags[key[:200]] = None
+        fields = with_flags_applied(fields)
         if wanted.name != "{field}":
-            parts = {**tags, "measurement": measurement}
             fields = {self._name({**parts, "field": key}): value for key, value in fields.items()}
         batch.source = series = hash((measurement, *sorted(tags.items())))
         if not batch.retained:
@@ -73,6 +113,10 @@ class _SeriesDecoder(FormatDecoder):
 
 
 class TelegrafDecoder(_SeriesDecoder):
+    @classmethod
+    def recognises(cls, document: Keys) -> bool:
+        return "fields" in document or "metrics" in document
+
     def read(self, topic: str, payload: bytes, batch: Batch) -> None:
         try:
             documents = [load_json(payload)]
@@ -97,6 +141,8 @@ class TelegrafDecoder(_SeriesDecoder):
 
 
 class LineProtocolDecoder(_SeriesDecoder):
+    has_number_stamps = True
+
     def read(self, topic: str, payload: bytes, batch: Batch) -> None:
         for line in to_lines(payload):
             try:

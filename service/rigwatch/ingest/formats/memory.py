@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from rigwatch.ingest.decoder import MalformedMessageError
 from rigwatch.ingest.formats.limits import MAX_KNOWN_NAMES, MAX_SOURCES, check_name, check_shape
+from rigwatch.ingest.formats.texts import TextReader
 
 KeyT = TypeVar("KeyT")
 ValueT = TypeVar("ValueT")
@@ -42,6 +43,7 @@ class ChannelNames:
     def __init__(self) -> None:
         self._known: dict[tuple[str, ...], tuple[str, ...]] = {}
         self._name_count = 0
+        self.texts = TextReader()
 
     def shared(self, channels: tuple[str, ...]) -> tuple[str, ...]:
         known = self._known.get(channels)

@@ -1,6 +1,6 @@
 """rigwatch's own JSON: `{"t": 12.005, "Fx": 0.1}`, or a block with `dt` and lists."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -12,6 +12,7 @@ from rigwatch.ingest.formats.base import FormatDecoder
 from rigwatch.ingest.formats.batch import Batch
 from rigwatch.ingest.formats.documents import as_objects, flatten, load_json
 from rigwatch.ingest.formats.stamps import as_stamp
+from rigwatch.recordings.quality import with_flags_applied
 from rigwatch.samples import Samples
 
 _TIME, _STEP = "t", "dt"
@@ -62,12 +63,14 @@ class NativeDecoder(FormatDecoder):
 def read_native(document: Any, batch: Batch) -> None:
     """Add a sample, a block, or a list of them."""
     for record in as_objects(document, "a sample"):
-        readings = flatten(record)
+        readings = dict(with_flags_applied(flatten(record)))
         stamp = as_stamp(readings.pop(_TIME)) if _TIME in readings else None
         batch.add_record(stamp, readings.pop(_STEP, None), readings)
 
 
-def encode_native(samples: Samples, dt_s: float) -> bytes:
+def encode_native(
+    samples: Samples, dt_s: float, words: Mapping[str, Sequence[str | None]] | None = None
+) -> bytes:
     """Return one sample, or a block, as native JSON. NaN becomes null.
 
     Rows that are not `dt_s` apart keep their own times, as a list under `t`.
@@ -88,4 +91,6 @@ def encode_native(samples: Samples, dt_s: float) -> bytes:
             message = {_TIME: times.tolist()}
         values = samples.values.T
     message.update(zip(samples.channels, values.tolist(), strict=True))
+    for name, states in (words or {}).items():
+        message.setdefault(name, states[0] if len(times) == 1 else states)
     return msgspec.json.encode(message)

@@ -1,13 +1,16 @@
 """OPC UA PubSub in its JSON mapping (OPC 10000-14), with or without the optional headers."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Iterator
+from typing import TYPE_CHECKING, Any
 
-from rigwatch.ingest.formats.base import FormatDecoder
+from rigwatch.ingest.formats.base import FormatDecoder, Keys
 from rigwatch.ingest.formats.batch import Batch
-from rigwatch.ingest.formats.config import FormatConfig
 from rigwatch.ingest.formats.documents import as_name, as_object, as_objects, flatten, load_json
 from rigwatch.ingest.formats.memory import NameOwners, SequenceTracker, remembered
+from rigwatch.validation import StrictModel
+
+if TYPE_CHECKING:
+    from rigwatch.ingest.formats.config import FormatConfig
 
 _WITH_READINGS = ("ua-data", "ua-keyframe", "ua-deltaframe", "ua-event")
 _HEADER_KEYS = {"Payload", "MessageType", "DataSetWriterId", "DataSetWriterName", "SequenceNumber"}
@@ -16,10 +19,27 @@ _UNCERTAIN, _BAD = 1 << 30, 1 << 31  # the severity bits of a status code
 _LONGEST_GAP = 1_000_000
 
 
+class OpcUaOptions(StrictModel):
+    writer: int | str | None = None  # DataSetWriterId or DataSetWriterName; default: all
+    qualify_names: bool = False  # as WRITER.name
+
+
 class OpcUaDecoder(FormatDecoder):
-    def __init__(self, config: FormatConfig, topic: str, rate_hz: float | None) -> None:
+    table = "opcua"
+    by_exception = True
+
+    @classmethod
+    def recognises(cls, document: Keys) -> bool:
+        return "Messages" in document or "Payload" in document
+
+    def tables_that_part_names(self) -> Iterator[Keys]:
+        yield {"qualify_names": True}
+
+    def __init__(self, config: "FormatConfig", topic: str, rate_hz: float | None) -> None:
         super().__init__(config, topic, rate_hz)
-        self._writer = str(config.opcua.writer) if config.opcua else None
+        options = config.opcua or OpcUaOptions()
+        self._writer = None if options.writer is None else str(options.writer)
+        self._qualifies = options.qualify_names
         self._sequences: dict[Hashable, SequenceTracker] = {}
         self._owners = NameOwners()
 
@@ -37,10 +57,16 @@ class OpcUaDecoder(FormatDecoder):
                 ]
                 if self._writer is None or self._writer in writer:
                     batch.source = (publisher, *writer[:1])
-                    self._read_data_set(message, payload, taken, batch)
+                    prefix = f"{[publisher, *writer][-1]}." * self._qualifies
+                    self._read_data_set(message, prefix, payload, taken, batch)
 
     def _read_data_set(
-        self, message: dict[str, Any], payload: bytes, taken: set[Hashable], batch: Batch
+        self,
+        message: dict[str, Any],
+        prefix: str,
+        payload: bytes,
+        taken: set[Hashable],
+        batch: Batch,
     ) -> None:
         if _HEADER_KEYS.isdisjoint(message):
             message = {"Payload": message}
@@ -63,7 +89,7 @@ class OpcUaDecoder(FormatDecoder):
         for field, content in fields.items():
             value, stamp, status = _unwrap(content)
             is_bad = all_bad or status & (_BAD | _UNCERTAIN)
-            leaves = flatten({field: value})
+            leaves = flatten({prefix + field: value})
             for name, leaf in leaves.items():
                 if batch.retained or self._owners.claim(name, batch.source, batch.arrival_s):
                     batch.add_tag(stamp or message.get("Timestamp"), name, None if is_bad else leaf)

@@ -1,21 +1,60 @@
 """JSON and MessagePack of any layout, found by the paths in the config."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import Field, model_validator
 
 from rigwatch.ingest.decoder import MalformedMessageError
 from rigwatch.ingest.formats.base import FormatDecoder, name_from_topic
 from rigwatch.ingest.formats.batch import Batch
-from rigwatch.ingest.formats.config import FormatConfig
 from rigwatch.ingest.formats.documents import as_name, as_object, flatten, load_json, load_msgpack
 from rigwatch.ingest.formats.json_path import ABSENT, JsonPath
 from rigwatch.ingest.formats.limits import check_records
 from rigwatch.ingest.formats.native import read_native
-from rigwatch.ingest.formats.options import PathOptions
+from rigwatch.ingest.formats.options import Name, Path
 from rigwatch.ingest.formats.stamps import as_stamp
+from rigwatch.recordings.names import letters
+from rigwatch.recordings.quality import is_good, with_flags_applied
+from rigwatch.validation import StrictModel
+
+if TYPE_CHECKING:
+    from rigwatch.ingest.formats.config import FormatConfig
+
+
+class PathOptions(StrictModel):
+    """Where the parts of a JSON or MessagePack message are."""
+
+    records: Path | None = None
+    time: Path | None = None
+    dt: Path | None = None
+    # One of three ways to find the readings in a record; by default, all its other keys.
+    values: Path | None = None
+    channels: dict[Name, Path] | None = Field(default=None, min_length=1)
+    name: Path | None = None
+    value: Path | None = None
+    quality: Path | None = None
+    good: tuple[bool | int | str, ...] = (True, "good", "ok", 192)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        ways = [key for key in ("values", "channels", "value") if getattr(self, key)]
+        if len(ways) > 1:
+            raise ValueError(f"'{ways[0]}' and '{ways[1]}' both say where readings are; keep one")
+        if self.name and not self.value:
+            raise ValueError("'name' needs 'value', the path of that tag's reading")
+        if "good" in self.model_fields_set and not self.quality:
+            raise ValueError("'good' needs 'quality', the path of the flag that it is compared to")
+        return self
 
 
 class PathDecoder(FormatDecoder):
-    def __init__(self, config: FormatConfig, topic: str, rate_hz: float | None) -> None:
+    table = "paths"
+
+    @classmethod
+    def time_unit_problem(cls, config: "FormatConfig") -> str | None:
+        return "'paths' has no 'time'" if config.paths and not config.paths.time else None
+
+    def __init__(self, config: "FormatConfig", topic: str, rate_hz: float | None) -> None:
         super().__init__(config, topic, rate_hz)
         self._load = load_msgpack if config.format == "msgpack" else load_json
         self._is_native = config.paths is None
@@ -27,6 +66,9 @@ class PathDecoder(FormatDecoder):
         self._name, self._quality = _parse(options.name), _parse(options.quality)
         self._channels = {name: JsonPath(path) for name, path in (options.channels or {}).items()}
         self._good = {_flag(flag) for flag in options.good}
+        self._takes_usual_flags = "good" not in options.model_fields_set
+        if self._takes_usual_flags and "status" in letters(options.quality or ""):
+            self._good.add("0")  # as in OPC UA, while a quality of 0 is bad
         self._not_channels = {
             ".".join(map(str, JsonPath(path).steps))
             for path in (options.time, options.dt, options.quality)
@@ -55,7 +97,7 @@ class PathDecoder(FormatDecoder):
         stamp = as_stamp(_required(self._time, record, message, "bad_time")) if self._time else None
         dt_s = self._dt.find(record, message, None) if self._dt else None
         flag = self._quality.find(record, message) if self._quality else ABSENT
-        if flag is not ABSENT and _flag(flag) not in self._good:
+        if flag is not ABSENT and not self._is_good(_flag(flag)):
             readings = {
                 name: [None] * len(value) if isinstance(value, list) else None
                 for name, value in readings.items()
@@ -64,6 +106,9 @@ class PathDecoder(FormatDecoder):
             batch.add_tag(stamp, *readings.popitem(), dt_s)
         else:
             batch.add_record(stamp, dt_s, readings)
+
+    def _is_good(self, flag: str | None) -> bool:
+        return flag in self._good or bool(self._takes_usual_flags and is_good((flag or "")[:100]))
 
     def _readings(self, topic: str, record: Any, message: Any) -> dict[str, Any]:
         if self._value:
@@ -80,9 +125,14 @@ class PathDecoder(FormatDecoder):
             return readings
         if self._values:
             values = _required(self._values, record, message)
-            return flatten(as_object(values, f"'{self._values.text}'"))
+            return dict(with_flags_applied(flatten(as_object(values, f"'{self._values.text}'"))))
         leaves = flatten(as_object(record, "a record"))
-        return {name: value for name, value in leaves.items() if name not in self._not_channels}
+        own = {name: value for name, value in leaves.items() if name not in self._not_channels}
+        return dict(with_flags_applied(own))
+
+
+class JsonPathDecoder(PathDecoder):
+    table_needs = "the path of the time or the readings"
 
 
 def _parse(path: str | None) -> JsonPath | None:

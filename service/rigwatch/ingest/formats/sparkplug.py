@@ -1,18 +1,19 @@
 """Sparkplug B sessions: births, aliases, sequence numbers, deaths and rebirth requests."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from rigwatch.errors import InputError
 from rigwatch.ingest.decoder import Decoded, MalformedMessageError
 from rigwatch.ingest.formats import sparkplug_payload as payloads
-from rigwatch.ingest.formats.base import FormatDecoder
+from rigwatch.ingest.formats.base import FormatDecoder, Keys
 from rigwatch.ingest.formats.batch import Batch
-from rigwatch.ingest.formats.config import FormatConfig
 from rigwatch.ingest.formats.limits import MAX_CHANNELS, check_name, check_records, check_shape
 from rigwatch.ingest.formats.memory import (
     NameOwners,
@@ -20,9 +21,12 @@ from rigwatch.ingest.formats.memory import (
     check_known_names,
     remembered,
 )
-from rigwatch.ingest.formats.options import SparkplugOptions
 from rigwatch.ingest.formats.scalars import to_number
 from rigwatch.samples import Samples
+from rigwatch.validation import StrictModel
+
+if TYPE_CHECKING:
+    from rigwatch.ingest.formats.config import FormatConfig
 
 NAMESPACE = "spBv1.0"
 _NODE_TYPES = ("NBIRTH", "NDATA", "NDEATH")
@@ -61,10 +65,27 @@ class _Node:
         return sum(1 + len(d.aliases) + len(d.datatypes) for d in self.devices.values())
 
 
+class SparkplugOptions(StrictModel):
+    request_rebirth: bool = True
+    rebirth_interval_s: float = Field(default=10.0, ge=1.0)
+    qualify_names: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.request_rebirth and "rebirth_interval_s" in self.model_fields_set:
+            raise ValueError("'rebirth_interval_s' does nothing with request_rebirth = false")
+        return self
+
+
 class SparkplugDecoder(FormatDecoder):
     usual_time_unit = "ms"
+    table = "sparkplug"
+    by_exception = has_number_stamps = True
 
-    def __init__(self, config: FormatConfig, topic: str, rate_hz: float | None) -> None:
+    def tables_that_part_names(self) -> Iterator[Keys]:
+        yield {"qualify_names": True}
+
+    def __init__(self, config: "FormatConfig", topic: str, rate_hz: float | None) -> None:
         super().__init__(config, topic, rate_hz)
         self._options = config.sparkplug or SparkplugOptions()
         self._wanted = _parse_filter(topic)

@@ -4,26 +4,44 @@ import math
 from datetime import UTC, datetime
 
 from rigwatch.ingest.decoder import MalformedMessageError
-from rigwatch.ingest.formats.config import TimeUnit
+from rigwatch.ingest.formats.options import TimeUnit
 from rigwatch.ingest.formats.scalars import shown, to_number
+from rigwatch.recordings.epochs import EPOCHS, LABVIEW_TO_1970_S, epoch_by_size
+from rigwatch.recordings.options import zone_named
 from rigwatch.samples import EARLIEST_EPOCH_S
 
-LABVIEW_EPOCH_S = 2_082_844_800  # from 1904 to 1970
+LABVIEW_EPOCH_S = LABVIEW_TO_1970_S
 LATEST_EPOCH_S = 7.3e9  # the year 2201
 
-_TICKS_PER_S = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "labview": 1.0}
 # The smallest date in each unit: 1973, and 1999 for LabVIEW, where Unix seconds reach 2065.
 _LABVIEW_FROM = 3e9
 _UNIT_FROM = (("ns", 1e17), ("us", 1e14), ("ms", 1e11), ("labview", _LABVIEW_FROM))
 _DAY_S = 86_400.0
+_QUARTER_HOUR_S, _WIDEST_ZONE_S, _IN_STEP_S = 900.0, 14 * 3600.0, 90.0
 
 
 class StampReader:
     """Reads one subscription's timestamps in a declared unit, or in the one their size shows."""
 
-    def __init__(self, unit: TimeUnit) -> None:
+    def __init__(self, unit: TimeUnit, timezone: str | None = None) -> None:
         self._unit = unit
         self._unit_confirmed = False
+        self._zone = zone_named(timezone) if timezone else UTC
+        self._ahead_s = 0.0  # of our clock, the last stamp that named no zone
+        self._advised_s = 0.0
+
+    def take_advice(self) -> str | None:
+        """Once for each offset: that stamps with no zone seem to be in another one."""
+        offset_s = round(self._ahead_s / _QUARTER_HOUR_S) * _QUARTER_HOUR_S
+        is_zone = 0 < abs(offset_s) <= _WIDEST_ZONE_S and abs(self._ahead_s - offset_s) < _IN_STEP_S
+        if not is_zone or offset_s == self._advised_s:
+            return None
+        self._advised_s = offset_s
+        return (
+            f"Its stamps name no time zone, and are {abs(offset_s) / 3600:g} h "
+            f"{'ahead of' if offset_s > 0 else 'behind'} this computer's clock. If they are local "
+            'time, set the sender\'s zone, such as timezone = "Europe/Oslo"'
+        )
 
     def seconds(self, stamp: object, arrival_s: float) -> float | None:
         """Return epoch or run time, or None if the arrival time must stand in."""
@@ -38,7 +56,7 @@ class StampReader:
             return _plausible(stamp.timestamp(), stamp, unit)
         number = math.nan if isinstance(stamp, bool) else to_number(stamp)
         if unit == "iso" or math.isnan(number):
-            return _plausible(self._read_date(stamp), stamp, "iso")
+            return _plausible(self._read_date(stamp, arrival_s), stamp, "iso")
         if unit == "auto":
             unit = _unit_by_size(number)
         elif not self._unit_confirmed:
@@ -47,13 +65,19 @@ class StampReader:
         self._unit_confirmed = True
         return time_s
 
-    def _read_date(self, stamp: object) -> float:
+    def _read_date(self, stamp: object, arrival_s: float) -> float:
         try:
             date = datetime.fromisoformat(stamp.strip().upper() if isinstance(stamp, str) else "")
         except ValueError:
             wanted = "an ISO 8601 date" if self._unit == "iso" else "a number or an ISO 8601 date"
             raise _bad_time(f"The timestamp {shown(stamp)} is not {wanted}.") from None
-        return (date if date.tzinfo else date.replace(tzinfo=UTC)).timestamp()
+        if date.tzinfo:
+            return date.timestamp()
+        # In the hour that autumn repeats, the pass that is nearer to now.
+        passes_s = (date.replace(tzinfo=self._zone, fold=fold).timestamp() for fold in (0, 1))
+        time_s = min(passes_s, key=lambda found_s: abs(found_s - arrival_s))
+        self._ahead_s = time_s - arrival_s
+        return time_s
 
     def _confirm_unit(self, number: float, arrival_s: float) -> None:
         """Refuse a stamp that is today's date in another unit.
@@ -75,6 +99,8 @@ def as_stamp(found: object) -> object:
 
 
 def _unit_by_size(number: float) -> str:
+    if (epoch := epoch_by_size(number)) is not None:
+        return epoch
     for unit, smallest in _UNIT_FROM:
         if number >= smallest:
             return unit
@@ -83,9 +109,9 @@ def _unit_by_size(number: float) -> str:
 
 def _convert(number: float, unit: str) -> float:
     # LabVIEW's relative times count from its epoch too, so a small one is run time.
-    if unit == "labview" and number >= EARLIEST_EPOCH_S:
-        return number - LABVIEW_EPOCH_S
-    return number / _TICKS_PER_S[unit]
+    if unit == "s" or (unit == "labview" and number < EARLIEST_EPOCH_S):
+        return number
+    return number / EPOCHS[unit].per_second - EPOCHS[unit].to_1970_s
 
 
 def _plausible(time_s: float, stamp: object, unit: str) -> float:

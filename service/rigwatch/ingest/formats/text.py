@@ -4,23 +4,45 @@ import csv
 import math
 import re
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+from pydantic import Field, model_validator
 
 from rigwatch.errors import suggest
 from rigwatch.ingest.decoder import MalformedMessageError
 from rigwatch.ingest.formats.base import FormatDecoder, name_from_topic
 from rigwatch.ingest.formats.batch import Batch
-from rigwatch.ingest.formats.config import FormatConfig
 from rigwatch.ingest.formats.documents import load_json
 from rigwatch.ingest.formats.limits import check_name, check_shape
 from rigwatch.ingest.formats.memory import remembered
-from rigwatch.ingest.formats.options import CsvOptions
-from rigwatch.ingest.formats.scalars import shown, to_lines, to_number, to_text
+from rigwatch.ingest.formats.options import Columns
+from rigwatch.ingest.formats.scalars import shown, to_lines, to_text
+from rigwatch.recordings.quality import with_flags_applied
+from rigwatch.validation import StrictModel
+
+if TYPE_CHECKING:
+    from rigwatch.ingest.formats.config import FormatConfig
 
 TIME_KEYS = ("t", "ts", "time", "timestamp", "datetime", "time_s")
 VALUE_KEYS = ("value", "val", "v")
 
 _UNIT = re.compile(r"\[[^\[\]]*\]$")
 _NUMBER_OR_DATE = re.compile(r"[-+.,]*\d[-+.,:\d eETZ]*|[-+]?(?i:nan|inf|infinity|true|false)")
+
+
+class CsvOptions(StrictModel):
+    columns: Columns | None = None
+    time_column: str | None = None
+    delimiter: str | None = Field(default=None, pattern=r'^[^"\r\n]$')
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.columns and self.time_column and self.time_column not in self.columns:
+            raise ValueError(
+                f"time_column '{self.time_column}' is not among the columns. "
+                + suggest(self.time_column, self.columns)
+            )
+        return self
 
 
 @dataclass(slots=True)
@@ -37,7 +59,9 @@ class _Header:
 
 
 class CsvDecoder(FormatDecoder):
-    def __init__(self, config: FormatConfig, topic: str, rate_hz: float | None) -> None:
+    table = "csv"
+
+    def __init__(self, config: "FormatConfig", topic: str, rate_hz: float | None) -> None:
         super().__init__(config, topic, rate_hz)
         self._options = config.csv or CsvOptions()
         self._fixed = self._header(self._options.columns) if self._options.columns else None
@@ -83,7 +107,8 @@ class CsvDecoder(FormatDecoder):
             cells = [cell.replace(",", ".") for cell in cells]
         readings = dict(zip(header.columns, cells, strict=True))
         readings.pop("", None)
-        batch.add_row(readings.pop(header.time_column) if header.time_column else None, readings)
+        stamp = readings.pop(header.time_column) if header.time_column else None
+        batch.add_row(stamp, with_flags_applied(readings))
 
 
 def delimiter_of(line: str, columns: int = 0) -> str:
@@ -117,7 +142,9 @@ def _column_names(cells: list[str]) -> tuple[str, ...]:
 
 
 class ValueDecoder(FormatDecoder):
-    def __init__(self, config: FormatConfig, topic: str, rate_hz: float | None) -> None:
+    by_exception = True
+
+    def __init__(self, config: "FormatConfig", topic: str, rate_hz: float | None) -> None:
         super().__init__(config, topic, rate_hz)
         self._subscribed = topic
 
@@ -129,12 +156,13 @@ class ValueDecoder(FormatDecoder):
             value = load_json(payload)
         if isinstance(value, dict):
             parts = {key.lower(): part for key, part in value.items()}
+            checked = with_flags_applied(parts)
             stamp = next((parts[key] for key in TIME_KEYS if key in parts), None)
-            value = next((parts[key] for key in VALUE_KEYS if key in parts), None)
+            value = next((checked[key] for key in VALUE_KEYS if key in parts), None)
         name = check_name(name_from_topic(topic, self._subscribed))
         # The tags of one scan share a tick, but a waveform or a stamp is a tag's own.
         if stamp is None:
             batch.source = self._subscribed
-        if not isinstance(value, list) and math.isnan(to_number(value)):
+        if not isinstance(value, list) and math.isnan(self.names.texts.number(name, value)):
             batch.skip("not_a_number")
         batch.add_tag(stamp, name, value)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rigwatch.ingest.decoder import MalformedMessageError
-from rigwatch.ingest.formats.config import TimeUnit
 from rigwatch.ingest.formats.memory import remembered
+from rigwatch.ingest.formats.options import TimeUnit
 from rigwatch.ingest.formats.pacing import ArrivalPacer, BlockPacer, StampPacer
 from rigwatch.ingest.formats.scalars import shown, to_number
 from rigwatch.ingest.formats.stamps import LATEST_EPOCH_S, StampReader
@@ -21,8 +21,14 @@ _SHORTEST_STEP_S = 1e-9
 class Timeline:
     """The stamp reader, and a pacer for each source: a topic, a series or a device."""
 
-    def __init__(self, unit: TimeUnit, rate_hz: float | None, stamps_may_repeat: bool) -> None:
-        self.stamps = StampReader(unit)
+    def __init__(
+        self,
+        unit: TimeUnit,
+        rate_hz: float | None,
+        stamps_may_repeat: bool,
+        timezone: str | None = None,
+    ) -> None:
+        self.stamps = StampReader(unit, timezone)
         self.period_s = 1 / rate_hz if rate_hz else None
         self.is_too_fast = False  # set when a source outruns the rate; cleared by who reports it
         self._stamps_may_repeat = stamps_may_repeat
