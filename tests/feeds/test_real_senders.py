@@ -153,6 +153,20 @@ def test_an_overload_code_is_missing_as_in_a_file():
     np.testing.assert_array_equal(found[1]["x"], [1, np.nan, 2])
 
 
+def test_names_that_differ_in_case_are_never_mixed_up():
+    config = config_of(topic="plc", rate_hz=5, channels=["P", "p"])
+    found = rows_of(config, messages({"t": n / 5, "p": n, "P": 100 + n} for n in STEPS))[1]
+    assert found == {"P": [100 + n for n in STEPS], "p": [*STEPS]}
+
+
+def test_a_flag_that_is_a_number_stays_a_channel():
+    assert Feed("csv").readings("valid,Quality,x\ntrue,200,1") == {
+        "valid": 1,
+        "Quality": 200,
+        "x": 1,
+    }
+
+
 def run_site(keys, samples):
     site = Site(config_of(rate_hz=10, **keys))
     sent = [

@@ -93,8 +93,18 @@ def test_the_user_can_overrule_a_kind(tmp_path):
     assert [b.manifest.channels[3].kind for b in (angle, plain)] == ["angle", "plain"]
     assert "'Yaw'" in command(*arguments, "--treat", "Yaww=plain").err
     assert "angle" in command(*arguments, "--treat", "Yaw=angel").err
-    with pytest.raises(InputError, match="--treat"):
-        replayed(with_yaw(0, 170), plain, model("pca-lstm", [with_yaw(0, 170)]))
+
+
+def test_two_detectors_share_an_angle_but_must_agree_on_a_rotation():
+    def taking_yaw_as(detector, kind):
+        sources = Sources([with_yaw(seed, 175 - seed) for seed in range(3)], kinds={"Yaw": kind})
+        job = Job(detector, sources, preset=PRESETS[detector], measures_sensitivity=False)
+        return trainer.train(job).bundle
+
+    plain, crossing = taking_yaw_as("drift", "plain"), with_yaw(5, 176.5)
+    assert replayed(crossing, plain, taking_yaw_as("pca-lstm", "angle")).events == []
+    with pytest.raises(InputError, match="--treat 'Yaw=rotation'"):
+        replayed(crossing, plain, taking_yaw_as("pca-lstm", "rotation"))
 
 
 @either_detector

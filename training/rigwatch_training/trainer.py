@@ -51,7 +51,7 @@ def train(job: Job) -> Result:
         )
     if job.persistence is not None:
         validated(DetectorSettings, {"persistence": job.persistence}, "--persistence")
-    for name in job.sources.expanded([*job.sources.kinds]):
+    for name in job.sources.expanded([*job.sources.kinds]) if job.sources.kinds else ():
         job.sources.first.index(name)
     assets = assets_to_split(job)
     trained = train_fleet(job, assets, _train_one) if assets else _train_one(job)

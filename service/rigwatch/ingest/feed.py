@@ -311,9 +311,10 @@ class Feed:
         places = {self._columns[n]: at for at, n in enumerate(names) if n in self._columns}
         if not self._spelt_otherwise.isdisjoint(places):  # now it has come under its very name
             self._spelt_otherwise -= places.keys()
-            source.layouts.clear()
+            for other in self.sources:
+                other.layouts.clear()
         self._sent_as_named.update(places)
-        alike = self._places_of_like_names(names, source.cadence.by_exception)
+        alike = {} if source.context else self._places_of_like_names(names)
         self._spelt_otherwise.update(alike)
         places |= alike
         if len(self._names_seen) < MAX_CHANNELS:
@@ -326,11 +327,11 @@ class Feed:
         layout = source.layouts[sent] = _Layout(names, [*places.values()], tuple(places), joiner)
         return layout
 
-    def _places_of_like_names(self, names: Sequence[str], come_apart: bool) -> dict[int, int]:
-        """As in files, case and spaces count only where they tell two names apart. Of tags that
-        come apart that is not known, so their case always counts."""
+    def _places_of_like_names(self, names: Sequence[str]) -> dict[int, int]:
+        """As in files, case and spaces count only where they tell two names apart. Where rows are
+        merged that is not known from one message, so case always counts."""
         wanted = [at for at in range(len(self.channels)) if at not in self._sent_as_named]
-        spell = tidy if come_apart else fold
+        spell = tidy if self.merger else fold
         spelt = [spell(name) for name in names] if wanted else []
         places = {name: at for at, name in enumerate(spelt)}
         counts = Counter(spelt)

@@ -21,7 +21,9 @@ def stream_inputs(
     for model in models:
         for channel in model.bundle.manifest.channels:
             first = inputs.setdefault(channel.name, channel)
-            if not _are_read_alike(first, channel):
+            if channel.kind == "angle" and first.kind not in SEAMED_KINDS:
+                inputs[channel.name] = channel
+            elif not _are_read_alike(first, channel):
                 raise InputError(
                     f"In stream '{stream}', '{model.name}' takes {channel.name} as "
                     f"'{channel.kind}', and an earlier detector takes it in another way. Train "
@@ -55,7 +57,8 @@ def stream_inputs(
 
 
 def _are_read_alike(one: Channel, other: Channel) -> bool:
-    if one.kind not in SEAMED_KINDS and other.kind not in SEAMED_KINDS:
+    """Until it crosses its seam, an angle reads as it comes."""
+    if [c.kind for c in (one, other) if c.kind in SEAMED_KINDS] in ([], ["angle"]):
         return True
     turn = one.period or TURN_DEG
     apart = abs((one.centre or 0.0) - (other.centre or 0.0)) / turn

@@ -51,6 +51,7 @@ def with_flags_applied(readings: Mapping[str, object]) -> Mapping[str, object]:
         for name, value in readings.items()
         if isinstance(value, str)
         and _is_flag_name(name[:200])
+        and not (value.isdecimal() or value.casefold() in ("true", "false"))  # those are readings
         and (verdict := is_good(value[:200])) is not None
     }
     if not flags:
