@@ -43,6 +43,16 @@ def test_a_reading_of_bad_quality_is_missing(read, good, bad):
     assert np.argwhere(np.isnan(found.values)).tolist() == [[3, 0]]
 
 
+@pytest.mark.parametrize(
+    ("header", "good", "bad"), [("VarName,VarValue,Validity", 1, 0), ("Tag,Value,Status", 0, -307)]
+)
+def test_other_historians_words_are_known(read, header, good, bad):
+    rows = [f"{stamp(n)},{t},{n}.5,{bad if n == 2 else good}" for n in range(9) for t in "ab"]
+    found = read(lines(f"Time,{header}", *rows))
+    assert found.channels == ("a", "b")
+    assert np.argwhere(np.isnan(found.values)).tolist() == [[2, 0], [2, 1]]
+
+
 def test_a_flag_beside_its_channel_is_for_that_one_alone(read):
     rows = [f"{n},{n},{'Bad' if n == 2 else 'Good'},{n}.5" for n in range(6)]
     found = read(lines("time,Oil,Oil quality,Speed", *rows))

@@ -22,9 +22,10 @@ _ASSET = re.compile(
     rf"(?:(?:wind)?turbine|wtg|wec|asset|device|machine|station|plant|meter|host|site){_SUFFIX}"
 )
 _TAG = re.compile(
-    rf"(?:tag|channel|signal|sensor|variable|parameter|metric|field|point|item|node)(?:path)?{_SUFFIX}"
+    rf"(?:tag|channel|signal|sensor|variable|var|parameter|metric|field|point|item|node)"
+    rf"(?:path)?{_SUFFIX}"
 )
-_VALUE_NAMES = ("value", "val", "reading", "wert")
+_VALUE_NAMES = ("value", "val", "reading", "wert", "varvalue", "tagvalue")
 
 
 def is_label_name(name: str) -> bool:

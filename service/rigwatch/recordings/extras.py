@@ -15,7 +15,7 @@ from rigwatch.samples import Bools
 
 _MOST_FLAGS = 24
 _FLUX = ("result", "table", "_start", "_stop", "_measurement")  # beside InfluxDB's _time
-_TAG_DETAILS = re.compile(r"(?:tag|quality)(?:id|key|detail)|vvalue|annotated|substituted")
+_TAG_DETAILS = re.compile(r"(?:tag|quality)(?:id|key|detail)|vvalue|annotated|substituted|timems")
 
 
 class Extras:
@@ -96,7 +96,8 @@ class Extras:
         is_plain = any(
             is_good(flag) and ("good" in flag.casefold() or flag == "192") for flag in flags
         )
-        return is_plain or (self._has_value and any(map(is_good, flags)))
+        # Beside a tag's value, 0 is the good status of OPC UA and PI.
+        return is_plain or (self._has_value and ("0" in flags or any(map(is_good, flags))))
 
     def _targets(self, at: int, flags: list[int], channels: list[int]) -> list[int]:
         if named := quality_of(self._names[at]):

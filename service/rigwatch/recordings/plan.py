@@ -71,7 +71,12 @@ class Plan:
         self._check_rows(first)
         self._choose_channels(first, notes)
         if self._timeless:
-            notes.append(f"Left out {counted(self._timeless, 'row')} without a time.")
+            is_most = self._timeless >= self._rows_of.total()
+            notes.append(
+                f"Left out {counted(self._timeless, 'row')} without a time."
+                + " If all rows are even samples, add --read time_column=none --read rate_hz=HZ."
+                * is_most
+            )
         self._notes = notes
 
     def _look_through(self, blocks: Iterable[Table]) -> None:

@@ -7,7 +7,7 @@ from functools import lru_cache
 from rigwatch.recordings.names import letters
 
 _NAME = re.compile(
-    r"(?P<of>.*?)(?:opc|data)?(?P<word>quality|qual|qc|status|valid)(?:code|flag|id)?"
+    r"(?P<of>.*?)(?:opc|data)?(?P<word>quality|qual|qc|status|valid(?:ity)?|integrity)(?:code|flag|id)?"
 )
 _BAD = re.compile(r"bad|uncertain|invalid|questionable|stale|fail|error|^(?:false|nok|notok)$")
 _GOOD = re.compile(r"good|^(?:ok|ok0x0|true|valid|normal)$")
