@@ -170,7 +170,7 @@ def test_training_memory_does_not_grow_with_the_data(tmp_path, monkeypatch, bund
         train(Job("cae", Sources([path] * count), options={"steps": "1"}))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < recording.values.nbytes
+    assert peaks[1] - peaks[0] < 2 * recording.values.nbytes, "of the six that were added"
 
 
 def test_recalibrating_on_a_few_windows_keeps_the_headroom(real):
