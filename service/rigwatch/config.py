@@ -29,12 +29,14 @@ from rigwatch.pipeline.context import DEFAULT_MAX_AGE_S
 from rigwatch.pipeline.settings import DetectorSettings, LiveSettings, StreamSettings
 from rigwatch.recordings import ReadOptions
 from rigwatch.safety.rules import Mode
-from rigwatch.textfile import read_text
+from rigwatch.textfile import read_text, too_deep
 from rigwatch.validation import StrictModel, validated
 
 DEFAULT_HTTP_LISTEN = "127.0.0.1:9464"
 MAX_STREAMS = 1000  # counting each wildcard stream as its max_assets
 ASSET_FIELD = "{asset}"
+_MOST_CONFIG_BYTES = 4_000_000
+_DEEP_KEY = re.compile(r"^[ \t\[]*+(?:[^.=#\n]++\.){200}", re.MULTILINE)
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 
 
@@ -256,7 +258,12 @@ def load_config(path: Path, options: Mapping[str, Mapping[str, object]] | None =
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        text = read_text(path, _MOST_CONFIG_BYTES)
+        if _DEEP_KEY.search(text):  # which would take the parser minutes
+            raise too_deep(path)
+        return tomllib.loads(text)
+    except RecursionError:
+        raise too_deep(path) from None
     except tomllib.TOMLDecodeError as error:
         hint = " Write Windows paths with / or in 'single quotes'." if _about_escapes(error) else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None

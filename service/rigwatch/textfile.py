@@ -53,11 +53,20 @@ def unreadable(path: Path, error: OSError) -> InputError:
     return InputError(f"{path} cannot be read: {error.strerror or error}.")
 
 
-def read_text(path: Path) -> str:
+def too_deep(path: Path) -> InputError:
+    return InputError(f"{path} is nested too deeply to be read. Check that it is the right file.")
+
+
+def read_text(path: Path, most_bytes: int | None = None) -> str:
     """Return a file's text, without a byte-order mark and with plain line ends."""
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(-1 if most_bytes is None else most_bytes + 1)
     except OSError as error:
         raise unreadable(path, error) from None
+    if most_bytes is not None and len(content) > most_bytes:
+        raise InputError(
+            f"{path} is over the limit of {most_bytes / 1e6:g} MB. Check that it is the right file."
+        )
     text = content.decode(*detect_encoding(content))
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

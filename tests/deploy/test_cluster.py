@@ -73,6 +73,11 @@ def test_a_gateways_samples_stop_its_turbine_and_everybody_is_told(stack, log_in
     eventually(lambda: "RigwatchStop" in str(stack.get("alertmanager", "/api/v2/alerts")))
 
 
+@pytest.mark.parametrize("topic", ["spBv1.0/farm/DCMD/node/device", "spBv1.0/STATE/scada"])
+def test_a_gateway_may_subscribe_to_what_sparkplug_requires(stack, log_in, topic):
+    assert log_in("gateway", topic).granted == [1]
+
+
 def test_others_write_nothing_of_rigwatchs_and_read_nothing_of_the_servers(stack, log_in):
     witness = log_in("viewer", "rigwatch/#")
     samples = log_in("viewer", "farm/#")

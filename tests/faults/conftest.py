@@ -1,3 +1,4 @@
+import os
 import statistics
 from collections import defaultdict
 
@@ -5,6 +6,16 @@ import pytest
 
 from tests.faults.plant import LONG, Rig, Service, stream_table
 from tests.faults.relay import Relay
+from tests.support.processes import Mosquitto, Nats
+
+
+@pytest.fixture
+def mosquitto(request, tmp_path, cleanup):
+    """Or the embedded broker's server, if a test or RIGWATCH_FAULTS_BROKER=nats asks for it."""
+    wanted = getattr(request, "param", os.environ.get("RIGWATCH_FAULTS_BROKER"))
+    broker = (Nats if wanted == "nats" else Mosquitto)(tmp_path)
+    cleanup.callback(broker.kill)
+    return broker
 
 
 @pytest.fixture

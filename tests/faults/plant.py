@@ -51,7 +51,7 @@ class Heard:
 
 
 class Rig:
-    def __init__(self, port):
+    def __init__(self, port, login=None):
         self.heard = []
         self.clocks = {"rig": lambda run_s: run_s}  # each stream's stamps; None leaves them out
         self.overrides = {}  # readings that stand in for the true ones
@@ -66,6 +66,8 @@ class Rig:
         client.on_message = lambda _client, _data, message: self.heard.append(
             Heard(time.monotonic(), message.topic, message.payload)
         )
+        if login:
+            client.username_pw_set(*login)
         client.connect("127.0.0.1", port)
         client.loop_start()
         eventually(lambda: self.is_subscribed, "the rig's subscription")

@@ -8,7 +8,10 @@ import pytest
 from tests.faults.plant import DEADLINE_S, LONG, repeats
 from tests.support.processes import eventually
 
-pytestmark = pytest.mark.alone
+pytestmark = [
+    pytest.mark.alone,
+    pytest.mark.parametrize("mosquitto", ["mosquitto", "nats"], indirect=True),
+]
 
 FAULTS = ["killed", "frozen", "cut-in", "cut-out", *(["cut"] if LONG else [])]
 MOST_STALE_PERMITS = 2  # written before the silence could be told from a slow answer

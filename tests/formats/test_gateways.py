@@ -161,7 +161,7 @@ def test_databus(qc, value):
 
 def test_databus_finds_its_metadata_topic():
     for topic in (DATABUS_TOPIC, "ie/d/j/simatic/v1/s7c1/#"):
-        assert Feed("databus", topic).decoder.extra_topics() == (DATABUS_METADATA_TOPIC,)
+        assert Feed("databus", topic).decoder.extra_topics()[0] == DATABUS_METADATA_TOPIC
     assert Feed("databus", databus={"metadata_topic": "m"}).decoder.extra_topics() == ("m",)
     with pytest.raises(InputError, match="metadata_topic"):
         Feed("databus", "plant/data")
@@ -185,7 +185,7 @@ def test_databus_ids_belong_to_their_connection():
 
 def test_databus_behind_a_bridge_and_in_records():
     feed = Feed("databus", f"site/{DATABUS_TOPIC}")
-    assert feed.decoder.extra_topics() == (f"site/{DATABUS_METADATA_TOPIC}",)
+    assert feed.decoder.extra_topics()[0] == f"site/{DATABUS_METADATA_TOPIC}"
     describe(feed, {"rpm": "103"})
     records = [{"ts": "1970-01-01T00:00:05Z", "vals": [{"id": "103", "val": 1}]}]
     assert feed.rows({"records": records}) == [(5, {"rpm": 1})]
@@ -268,3 +268,15 @@ def test_opcua_writer_is_chosen():
     message = network(*({"DataSetWriterId": n, "Payload": {"rpm": n}} for n in (1, 2)))
     assert Feed("opcua", opcua={"writer": 2}).readings(message) == {"rpm": 2}
     assert Feed("opcua").decode(message).skipped == {"name_clash": 1}
+
+
+@pytest.mark.parametrize(("state", "is_held"), [("good", True), ("stopped", False), ("bad", False)])
+def test_a_databus_connection_that_is_down_ends_its_holds(state, is_held):
+    feed = databus(rpm="103")
+    feed.rows({"vals": [point()]})
+    status_topic = feed.decoder.extra_topics()[-1]
+    connections = [{"name": DATABUS_TOPIC.split("/")[-2], "status": state}]
+    connections += [{"name": "other", "status": "stopped"}]
+    status = {"ts": "2022-07-21T13:01:51Z", "connections": connections}
+    assert status_topic == "ie/s/j/simatic/v1/s7c1/status"
+    assert [row for _, row in feed.rows(status, status_topic)] == [{"rpm": None}] * (not is_held)

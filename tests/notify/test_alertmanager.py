@@ -1,6 +1,10 @@
 import json
 import subprocess
+import time
 from datetime import datetime
+from email.utils import formatdate
+
+from aiohttp import web
 
 from rigwatch.notify.alerts import AlertBook
 from rigwatch.notify.settings import AlertmanagerConfig
@@ -84,6 +88,21 @@ async def test_each_gets_everything_and_shelving_resolves_at_once():
             for alert in (firing, resolved)
         ]
         assert is_over == [False, True]
+
+
+async def test_a_clock_behind_alertmanagers_is_corrected_by_the_replys_date():
+    its_s = time.time() + 150
+    replies = (web.Response(headers={"Date": formatdate(its_s, usegmt=True)}) for _ in range(3))
+    standing = [Standing("rig", "stale", "high", time.time())]
+    async with (
+        inbox(*replies) as box,
+        running(
+            alertmanagers=[AlertmanagerConfig(url=box.url, resend_s=30)], standing=lambda: standing
+        ),
+    ):
+        await until(lambda: len(box.bodies) > 1)
+    ends_s = [datetime.fromisoformat(alert["endsAt"]).timestamp() for [alert] in box.bodies[:2]]
+    assert ends_s[0] < its_s < ends_s[1]
 
 
 async def test_what_stood_before_the_start_is_sent_if_it_is_wanted():

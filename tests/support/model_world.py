@@ -47,6 +47,9 @@ class Link:
     def is_steady(self):
         return self.connected
 
+    def retain_in_turn(self, topic, payload):
+        self.retain(topic, payload, keep=True)
+
     def retain(self, topic, payload, *, keep):
         if topic != STOP_TOPIC:
             self.mode = payload

@@ -2,6 +2,7 @@
 
 import getpass
 import json
+import shutil
 import socket
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from dataclasses import dataclass
 import paho.mqtt.client as paho
 from prometheus_client.parser import text_string_to_metric_families
 
+from rigwatch.mqtt.nats_server import STORE, nats_server_path, server_config
 from tests.support.outside import program
 
 PATIENCE_S = 40  # only ever waited out by a test that fails
@@ -62,6 +64,26 @@ class Mosquitto:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+
+class Nats:
+    """The embedded broker's server and config, with the handles of a Mosquitto."""
+
+    def __init__(self, folder):
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self._folder = folder / f"nats-{self.port}"
+        self._folder.mkdir()
+        (self._folder / "nats.conf").write_text(server_config("127.0.0.1", self.port))
+        self.start()
+
+    def start(self):
+        shutil.rmtree(self._folder / STORE, ignore_errors=True)
+        command = [nats_server_path(), "--config", "nats.conf"]
+        self.process = subprocess.Popen(command, cwd=self._folder, stderr=subprocess.DEVNULL)
+        eventually(lambda: is_listening(self.port), "nats-server")
+
+    kill = Mosquitto.kill
 
 
 class ServiceProcess:
@@ -141,7 +163,12 @@ class Client:
         subscribed = threading.Event()
         self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         self._client.on_connect = lambda client, *_: client.subscribe(topic, qos=1)
-        self._client.on_subscribe = lambda *_: subscribed.set()
+
+        def on_subscribe(_client, _data, _id, codes, _properties):
+            self.granted = [code.value for code in codes]
+            subscribed.set()
+
+        self._client.on_subscribe = on_subscribe
         self._client.on_message = lambda _client, _data, m: self.messages.append(
             Message(m.topic, m.payload, m.retain)
         )

@@ -35,5 +35,6 @@ def cases(
                 yield batch
                 bar.advance(task, len(batch.truth))
 
+        options.refuse_overwriting(output)
         write_cases(output, shown())
     out.print(f"Wrote {output}, with {count:,} simulated cases (sensor noise: {chosen.noise}).")

@@ -3,6 +3,7 @@
 import json
 import logging
 import queue
+import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -19,18 +20,42 @@ _CONNECTION_LOGS = ("rigwatch.dispatch.publisher", "rigwatch.ingest.subscriber")
 _REPEAT_S = 5.0
 _UNFOLDED_COLUMNS = 400
 
+_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028\u2029]")
+
+
+def one_line(text: str) -> str:
+    """Spell out what would end a line or steer a terminal."""
+    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+class _Console(Console):
+    def render_str(self, text: str, **options: Any) -> Text:
+        return super().render_str(_in_lines(text), **options)
+
+
+def _in_lines(text: str) -> str:
+    return "\n".join(map(one_line, text.split("\n")))
+
+
+class _OneLineFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        """A traceback, which the queue has joined to its message, keeps its lines."""
+        message, mark, trace = super().format(record).partition("\nTraceback (most recent")
+        return one_line(message) + mark + _in_lines(trace)
+
+
 # Markup is off, since names such as "Fx [N]" are the user's text.
-out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+out = _Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+err = _Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
 
 def fail(message: str) -> None:
-    err.print(Text.assemble(("Error: ", "bold red"), message))
+    err.print(Text.assemble(("Error: ", "bold red"), _in_lines(message)))
 
 
 def show_notes(notes: Iterable[str]) -> None:
     for note in notes:
-        err.print(Text.assemble(("Note: ", "yellow"), note))
+        err.print(Text.assemble(("Note: ", "yellow"), one_line(note)))
 
 
 def show_json(document: Any) -> None:
@@ -42,7 +67,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     for heading in header:
         table.add_column(heading, overflow="fold")
     for row in rows:
-        table.add_row(*map(Text, row))
+        table.add_row(*(Text(one_line(cell)) for cell in row))
     # A pipe or a file has no width to fold the table into.
     (out if out.is_terminal else Console(width=_UNFOLDED_COLUMNS)).print(table)
 
@@ -72,7 +97,7 @@ class _Repeats(logging.Filter):
 def start_logging(*, quiet: bool) -> Iterator[None]:
     """Log from another thread, so that a full pipe or a paused terminal never holds up a stop."""
     writer = logging.StreamHandler()
-    writer.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    writer.setFormatter(_OneLineFormatter("%(asctime)s %(levelname)s %(message)s"))
     writer.addFilter(_Repeats())
     if quiet:
         writer.addFilter(lambda record: record.levelno == logging.ERROR)

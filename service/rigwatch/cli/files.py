@@ -197,6 +197,7 @@ def simulate(
         | options.key_values(settings, "--set"),
     )
     if output is not None and topic is None:
+        options.refuse_overwriting(output)
         write_recording(output, simulator_module(plant).simulate(scenario))
         out.print(f"Wrote {output} (simulated).")
     elif topic is not None and output is None:

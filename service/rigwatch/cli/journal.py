@@ -7,6 +7,7 @@ import typer
 
 from rigwatch.cli.console import out, show_json, show_table
 from rigwatch.cli.operate import ConfigPath, InStream
+from rigwatch.cli.options import refuse_overwriting
 from rigwatch.errors import InputError
 
 _USUAL_ROWS = 30
@@ -41,6 +42,7 @@ def journal(
     found = read_events(file, query, oldest_first=limit is None)
     events = found if limit is None else reversed(list(found))
     if csv:
+        refuse_overwriting(csv, [file])
         out.print(f"Wrote {write_csv(csv, events):,} events to {csv}.")
     elif as_json:
         for event in events:

@@ -1,7 +1,7 @@
 """rigwatch demo, check, run, worker and publish."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
@@ -15,9 +15,13 @@ from rigwatch.cli.console import out, show_notes, start_logging
 from rigwatch.errors import InputError, missing_extra
 
 if TYPE_CHECKING:
+    from rigwatch.config import Config
     from rigwatch.mqtt.broker import Broker, BrokerConfig
     from rigwatch.recordings import Recording
+    from rigwatch.serve.stream_plan import StreamPlan
     from rigwatch.simulate.scenario import Scenario
+
+_MARKS = {True: ("ok", "green"), False: ("FAILED", "bold red"), None: ("note", "yellow")}
 
 
 def demo(
@@ -46,13 +50,20 @@ def demo(
 
 def check(
     config_path: Annotated[Path, typer.Argument(metavar="CONFIG", help="A config, or a bundle.")],
+    connect: Annotated[
+        bool, typer.Option("--connect", help="Try the broker and the feeds too. It trips nothing.")
+    ] = False,
+    duration: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0, help="How long --connect listens.")
+    ] = 5.0,
 ) -> None:
-    """Check a config and its bundles without connecting, and say what would run."""
+    """Check a config and its bundles, and say what would run."""
     from rigwatch.config import load_config
     from rigwatch.detect.bundle import load_bundle
     from rigwatch.detect.registry import check_runs
     from rigwatch.notify.notifier import Notifier
     from rigwatch.pipeline.inputs import near_misses
+    from rigwatch.serve.own_broker import check_fits_own_broker
     from rigwatch.serve.stream_plan import plan_streams
     from rigwatch.timetext import duration_text
     from rigwatch.web.guard import server_token
@@ -66,11 +77,12 @@ def check(
         out.print(f"  channels: {channels}")
         return
     config = load_config(config_path)
-    if config.broker.url is not None:
-        config.broker.resolve(config_path.parent)
+    config.broker.resolve(config_path.parent, config.state.dir)
     server_token(config.http, config_path.parent)
     Notifier(config.webhooks, config.alertmanagers, config_path.parent, "", list, lambda *_: None)
-    for name, plan in plan_streams(config, config_path.parent).items():
+    plans = plan_streams(config, config_path.parent)
+    show_notes(f"{warning}." for warning in check_fits_own_broker(config, plans))
+    for name, plan in plans.items():
         pipeline, asset = plan.pipeline, "ASSET" if plan.is_per_asset else None
         sources = ", ".join(f"{keys.format} on {keys.topic}" for keys in plan.config.all_sources)
         out.print(f"{name}: {sources} at {pipeline.input_rate_hz:g} Hz", style="bold")
@@ -95,6 +107,26 @@ def check(
         if plan.config.arm_when:
             out.print(f"  disarmed unless {plan.config.arm_when}")
     out.print(f"{config_path} is valid.")
+    if connect and not _site_passes(config, config_path.parent, plans, duration):
+        raise typer.Exit(1)
+
+
+def _site_passes(
+    config: "Config", folder: Path, plans: "Mapping[str, StreamPlan]", duration_s: float
+) -> bool:
+    from rigwatch.mqtt.client import run_async
+    from rigwatch.serve.site_check import try_site
+
+    async def shown() -> bool:
+        passed = True
+        async for outcome in try_site(config, folder, plans, duration_s):
+            mark, style = _MARKS[outcome.passed]
+            out.print(f"{mark:7}{outcome.text}", style=style)
+            passed &= outcome.passed is not False
+        return passed
+
+    with start_logging(quiet=True):
+        return run_async(shown())
 
 
 def run(
@@ -114,8 +146,16 @@ def run(
     listen: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="[default: 127.0.0.1:9464]")
     ] = None,
+    broker_listen: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="For the embedded broker. Other computers reach 0.0.0.0:1883, with a login.",
+        ),
+    ] = None,
 ) -> None:
     """Run the service until interrupted. With no broker named, it starts its own."""
+    from rigwatch.addresses import split_address
     from rigwatch.config import Config, load_config
     from rigwatch.mqtt.client import run_async
     from rigwatch.serve.pauses import with_short_pauses
@@ -124,15 +164,22 @@ def run(
     from rigwatch.validation import validated
     from rigwatch.web.running import run_until_interrupted
 
-    if config_path is not None:
+    embedded: dict[str, object] = {}
+    if broker_listen:
+        try:
+            embedded["embedded_host"], embedded["embedded_port"] = split_address(broker_listen)
+        except ValueError as error:
+            raise InputError(f"--broker-listen: {error}.") from None
+    reread = partial(load_config, config_path, {"broker": embedded}) if config_path else None
+    if config_path is not None and reread is not None:
         if model or topic or broker or stop or stream or listen:
             raise InputError("Give a config or options such as --model and --topic, not both.")
-        config, folder = load_config(config_path), config_path.parent
+        config, folder = reread(), config_path.parent
     elif model and topic:
         detectors = [{"model": path, "action": "stop" if stop else "alarm"} for path in model]
         keys, keys_folder = broker_settings(broker)
         table = {
-            "broker": keys.portable(keys_folder) if broker else {},
+            "broker": (keys.portable(keys_folder) if broker else {}) | embedded,
             "http": {"listen": listen} if listen else {},
             "state": {"dir": state_without_config(keys.url if broker else None, topic)},
             "streams": {stream or "rig": {"topic": topic, "detectors": detectors}},
@@ -140,7 +187,6 @@ def run(
         config, folder = validated(Config, table, "The options"), Path()
     else:
         raise InputError("Give a config, or both --model and --topic.")
-    reread = partial(load_config, config_path) if config_path else None
     with start_logging(quiet=False):
         service = with_short_pauses(running_service(config, folder, reread))
         run_async(run_until_interrupted(config, folder, service))
@@ -243,6 +289,16 @@ def broker_settings(option: str | None) -> "tuple[BrokerConfig, Path]":
     return validated(BrokerConfig, {"url": option or DEFAULT_URL}, "--broker"), Path()
 
 
+def resolved_broker(option: str | None) -> "Broker":
+    """--broker with its login. That of an embedded broker is in the config's state folder."""
+    from rigwatch.config import StateConfig, read_toml
+    from rigwatch.validation import validated
+
+    settings, folder = broker_settings(option)
+    table = read_toml(Path(option)).get("state", {}) if option and not settings.url else {}
+    return settings.resolve(folder, validated(StateConfig, table, option or "").dir)
+
+
 def checked_filter(topic: str) -> str:
     from rigwatch.mqtt.topics import check_filter
 
@@ -260,8 +316,7 @@ def _broker(option: str | None, *topics: str) -> "Broker":
             check_topic(topic)
     except ValueError as error:
         raise InputError(f"{str(error)[0].upper()}{str(error)[1:]}.") from None
-    settings, folder = broker_settings(option)
-    return settings.resolve(folder)
+    return resolved_broker(option)
 
 
 def _play(broker: "Broker", topic: str, pieces: "Iterable[Recording]", speed: float) -> int:

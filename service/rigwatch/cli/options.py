@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rigwatch.cli.console import show_notes
 from rigwatch.errors import InputError
 
 if TYPE_CHECKING:
@@ -90,10 +91,13 @@ def context_files(
     return [ContextFile(path, read, max_age_s or DEFAULT_MAX_AGE_S) for path in paths or ()]
 
 
-def refuse_overwriting(output: Path | None, inputs: Sequence[Path]) -> None:
+def refuse_overwriting(output: Path | None, inputs: Sequence[Path] = ()) -> None:
+    """Refuse to replace an input, and say so if another file is replaced."""
     if (
         output is not None
         and output.exists()
         and any(output.samefile(p) for p in inputs if p.exists())
     ):
         raise InputError(f"{output} is also an input, and would be lost. Choose another name.")
+    if output is not None and output.is_file():
+        show_notes([f"{output} exists, and is replaced."])

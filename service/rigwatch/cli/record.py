@@ -11,7 +11,7 @@ import typer
 
 from rigwatch.cli import options
 from rigwatch.cli.console import err, out, show_notes, start_logging
-from rigwatch.cli.live import broker_settings, checked_filter
+from rigwatch.cli.live import checked_filter, resolved_broker
 from rigwatch.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,19 +50,18 @@ def record(
     from rigwatch.mqtt.client import run_async
     from rigwatch.serve.stream_plan import StreamPlan
 
-    settings, folder = broker_settings(broker)
+    address = resolved_broker(broker)
     source: StreamPlan | str
     if config_path is not None and topic is None:
         config = load_config(config_path)
         name = config.choose_stream(stream)
         source = StreamPlan(Assembly(config_path.parent), name, config.streams[name])
         if broker is None:
-            settings, folder = config.broker, config_path.parent
+            address = config.broker.resolve(config_path.parent, config.state.dir)
     elif topic is not None and config_path is None and stream is None:
         source = checked_filter(topic)
     else:
         raise InputError("Give either a config, perhaps with --stream, or --topic.")
-    address = settings.resolve(folder)
     with new_csv(output) as csv, start_logging(quiet=False):
         recorder = run_async(
             _record(address, source, csv, math.inf if duration is None else duration)

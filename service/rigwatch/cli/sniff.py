@@ -9,14 +9,16 @@ import typer
 
 from rigwatch.cli import options
 from rigwatch.cli.console import err, start_logging
-from rigwatch.cli.live import broker_settings, checked_filter
+from rigwatch.cli.live import broker_settings, checked_filter, resolved_broker
 from rigwatch.errors import InputError
 
 if TYPE_CHECKING:
     from rigwatch.ingest.survey import Overheard
     from rigwatch.mqtt.broker import Broker
 
-_OWN_TOPIC = re.compile(r"rigwatch/(_status/[^/]+|[^/]+/(estop|permit|alarm|score))")
+_OWN_TOPIC = re.compile(
+    r"_rigwatch-probe|rigwatch/((_status|_check)/[^/]+|[^/]+/(estop|permit|alarm|score))"
+)
 
 
 def sniff(
@@ -39,7 +41,7 @@ def sniff(
     if output is not None and output.exists():
         raise InputError(f"{output} exists already. Choose another name.")
     settings, folder = broker_settings(broker)
-    address = settings.resolve(folder)
+    address = resolved_broker(broker)
     with start_logging(quiet=True):
         overheard = run_async(_listen(address, checked_filter(topic), duration))
     findings = survey([m for m in overheard.messages if not _OWN_TOPIC.fullmatch(m.topic)])
@@ -51,7 +53,9 @@ def sniff(
     if not any(finding.channels for finding in findings):
         heard = "\n".join(f"  {summary(finding)}" for finding in findings[:20])
         raise InputError(f"No live readings came on '{topic}'. Heard:\n{heard}")
-    keys = settings.portable(folder) if settings.url else {"url": address.url}
+    keys = (
+        settings.portable(folder) if settings.url or settings.needs_logins else {"url": address.url}
+    )
     content = draft_config(findings, keys).encode()
     sys.stdout.flush()
     sys.stdout.buffer.write(content)  # TOML is UTF-8, whatever the console's code page

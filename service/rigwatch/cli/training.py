@@ -191,6 +191,8 @@ def _feedback() -> "Iterator[Feedback]":
 def _save(result: "Result", folder: Path, feedback: "Feedback") -> None:
     from rigwatch.detect.bundle import CARD_FILE, save_bundle
 
+    if (folder / CARD_FILE).exists():
+        feedback.note(f"{folder} held a bundle, which is replaced.")
     save_bundle(result.bundle, folder, result.card)
     show_notes(feedback.notes)
     manifest = result.bundle.manifest

@@ -14,12 +14,13 @@ from typing import Any
 from rigwatch.detect.graph import Graph
 from rigwatch.detect.manifest import FORMAT_VERSION, Manifest
 from rigwatch.errors import InputError, suggest
-from rigwatch.textfile import read_text
+from rigwatch.textfile import read_text, too_deep
 from rigwatch.validation import validated
 
 GRAPH_FILE = "model.onnx"
 MANIFEST_FILE = "manifest.json"
 CARD_FILE = "model-card.md"
+_MOST_MANIFEST_BYTES, _MOST_GRAPH_BYTES = 100_000_000, 1_000_000_000
 _BUNDLE_FILES = {GRAPH_FILE, MANIFEST_FILE, CARD_FILE}
 
 
@@ -53,7 +54,9 @@ def load_bundle(folder: Path) -> Bundle:
         advice = suggest(str(folder), siblings) if siblings else "Make one with 'rigwatch train'."
         raise InputError(f"{folder} is not a model bundle: it has no {MANIFEST_FILE}. {advice}")
     try:
-        fields = json.loads(read_text(path))
+        fields = json.loads(read_text(path, _MOST_MANIFEST_BYTES))
+    except RecursionError:
+        raise too_deep(path) from None
     except json.JSONDecodeError as error:
         raise InputError(f"{path} is not valid JSON ({error}). Restore it or retrain.") from None
     version = fields.get("format_version") if isinstance(fields, dict) else None
@@ -64,6 +67,8 @@ def load_bundle(folder: Path) -> Bundle:
         )
     manifest = validated(Manifest, fields, str(path))
     try:
+        if (folder / GRAPH_FILE).stat().st_size > _MOST_GRAPH_BYTES:
+            raise InputError(f"{folder / GRAPH_FILE} is over the limit of 1 GB. Retrain it.")
         onnx = (folder / GRAPH_FILE).read_bytes()
     except OSError as error:
         raise InputError(

@@ -2,21 +2,31 @@
 
 import asyncio
 import logging
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import aiomqtt
 import msgspec
 
 import rigwatch
 from rigwatch.mqtt.broker import Broker
-from rigwatch.mqtt.client import Client, PublishRefused, Receipt, new_client, retry_delays_s
+from rigwatch.mqtt.client import (
+    Client,
+    PublishRefused,
+    Receipt,
+    cause_of,
+    new_client,
+    retry_delays_s,
+)
 
 log = logging.getLogger(__name__)
 
 _MOST_QUEUED_ALARMS = 50_000
 _REFUSED_RETRY_S = 1.0
 _FAREWELL_S, _FAREWELL_POLL_S = 1.0, 0.01
+# A message that was the first unanswered one at so many hang-ups in a row waits for the others.
+_HANG_UPS_TO_SUSPECT, _SUSPECTS_WAIT_S = 2, 2.0
 
 
 def _status(state: str) -> bytes:
@@ -36,7 +46,10 @@ class Publisher:
         self._alarms: deque[tuple[str, bytes, Callable[[], None] | None]] = deque()
         self._latest: dict[str, bytes] = {}
         self._client: Client | None = None  # while connected
-        self._in_flight: deque[tuple[str, bytes, asyncio.Event, Receipt]] = deque()
+        self._in_flight: deque[tuple[str, bytes, asyncio.Event, Receipt | None]] = deque()
+        self._casual: set[str] = set()  # retained topics that are no stop's
+        self._unanswered: dict[Receipt, str] = {}  # topics, in the order of sending
+        self._hang_ups: Counter[str] = Counter()
         self._retained_due, self._alarms_due = asyncio.Event(), asyncio.Event()
 
     @property
@@ -54,6 +67,11 @@ class Publisher:
             return self._outage
         if self._refused:
             return f"the broker refuses messages on {', '.join(sorted(self._refused))}"
+        if suspects := sorted(filter(self._is_suspect, self._hang_ups)):
+            return (
+                f"the broker hangs up on messages on {', '.join(suspects[:5])}. It must allow that "
+                "topic, QoS 1 and retained messages"
+            )
         return None
 
     def retain(self, topic: str, payload: bytes, *, keep: bool) -> asyncio.Event:
@@ -69,14 +87,16 @@ class Publisher:
         earlier = self._unacknowledged.get(topic)
         if earlier and earlier[0] == payload:
             return earlier[1]
-        client = self._client
-        receipt = client.publish_at_once(topic, payload, retain=True) if client else None
         acknowledged = asyncio.Event()
         self._unacknowledged[topic] = (payload, acknowledged)
-        if receipt is not None:
-            self._in_flight.append((topic, payload, acknowledged, receipt))
-            self._retained_due.set()
+        if self._client:
+            self._start(self._client, topic, payload, acknowledged)
         return acknowledged
+
+    def retain_in_turn(self, topic: str, payload: bytes) -> None:
+        """Keep a retained message that leaves room in flight for the stops."""
+        self._casual.add(topic)
+        self.retain(topic, payload, keep=True)
 
     def resend(self, topic: str) -> None:
         """Publish a kept message once more, even if the last copy is still on its way."""
@@ -110,12 +130,20 @@ class Publisher:
         topic = self._status_topic
         will = aiomqtt.Will(topic, _status("offline"), qos=1, retain=True) if topic else None
         while True:
+            had_connected = False
             try:
                 async with new_client(self._broker, self._client_id, will) as client:
-                    delays_s, last_problem = retry_delays_s(), ""
+                    if client.lacks:
+                        raise aiomqtt.MqttError(f"the broker offers no {' or '.join(client.lacks)}")
+                    delays_s, last_problem, had_connected = retry_delays_s(), "", True
                     await self._serve(client)
             except* aiomqtt.MqttError as errors:
-                problem = str(errors.exceptions[0])
+                problem = cause_of(errors.exceptions[0])
+                if not had_connected:  # an outage, which is no message's fault
+                    self._hang_ups.clear()
+                elif errors.exceptions[0].__cause__ is not None:  # and no mere silence
+                    self._hang_ups.update([*self._unanswered.values()][:1])
+                self._unanswered.clear()
                 self._outage = f"cannot publish to {self._broker.url}: {problem}"
                 if problem != last_problem:
                     log.error("Cannot publish to %s: %s. Retrying", self._broker.url, problem)
@@ -138,12 +166,10 @@ class Publisher:
     async def _serve(self, client: Client) -> None:
         if self._status_topic:
             self._kept.setdefault(self._status_topic, _status("online"))
-        for topic, payload in reversed(list(self._kept.items())):  # stops before older modes
+        for topic, payload in reversed(list(self._kept.items())):  # the newest stop first
             self.retain(topic, payload, keep=True)
         for topic, (payload, acknowledged) in self._unacknowledged.items():
-            receipt = client.publish_at_once(topic, payload, retain=True)
-            self._in_flight.append((topic, payload, acknowledged, receipt))
-        self._retained_due.set()
+            self._start(client, topic, payload, acknowledged)
         self._alarms_due.set()
         self._client, self._outage = client, "not connected to the broker"
         try:
@@ -158,13 +184,42 @@ class Publisher:
             self._latest.clear()
             self._in_flight.clear()
 
+    def _is_suspect(self, topic: str) -> bool:
+        return self._hang_ups[topic] >= _HANG_UPS_TO_SUSPECT
+
+    def _start(self, client: Client, topic: str, payload: bytes, done: asyncio.Event) -> None:
+        waits = topic in self._casual or self._is_suspect(topic)
+        receipt = None if waits else self._publish(client, topic, payload)
+        self._in_flight.append((topic, payload, done, receipt))
+        self._retained_due.set()
+
+    def _publish(self, client: Client, topic: str, payload: bytes) -> Receipt:
+        is_stop = topic in self._kept and topic not in self._casual and topic != self._status_topic
+        if is_stop and self._broker.is_embedded:  # it serves QoS 1 from a disk that may be full
+            client.publish_unretained(topic, payload)
+        receipt = client.publish_at_once(topic, payload, retain=True)
+        self._unanswered[receipt] = topic
+        return receipt
+
     async def _follow_retained(self, client: Client, lanes: asyncio.TaskGroup) -> None:
-        async def follow(topic: str, payload: bytes, done: asyncio.Event, receipt: Receipt) -> None:
-            while not await self._is_taken(client, topic, receipt):
-                await asyncio.sleep(_REFUSED_RETRY_S)
-                if self._unacknowledged.get(topic) != (payload, done):
-                    return
-                receipt = client.publish_at_once(topic, payload, retain=True)
+        turns = asyncio.Semaphore(max(1, client.most_in_flight // 2 - 1))
+
+        async def follow(
+            topic: str, payload: bytes, done: asyncio.Event, receipt: "Receipt | None"
+        ) -> None:
+            is_taken = receipt is not None and await self._is_taken(client, topic, receipt)
+            wait_s = (
+                _SUSPECTS_WAIT_S * self._is_suspect(topic) if receipt is None else _REFUSED_RETRY_S
+            )
+            while not is_taken:
+                await asyncio.sleep(wait_s)
+                async with turns if topic in self._casual else nullcontext():
+                    if self._unacknowledged.get(topic) != (payload, done):
+                        return
+                    is_taken = await self._is_taken(
+                        client, topic, self._publish(client, topic, payload)
+                    )
+                wait_s = _REFUSED_RETRY_S
             done.set()
             if self._unacknowledged.get(topic) == (payload, done):
                 del self._unacknowledged[topic]
@@ -194,8 +249,11 @@ class Publisher:
             if topic not in self._refused:
                 log.error("Cannot publish on '%s': %s", topic, refusal)
             self._refused.add(topic)
+            self._unanswered.pop(receipt, None)
             return False
+        self._unanswered.pop(receipt, None)
         self._refused.discard(topic)
+        del self._hang_ups[topic]
         return True
 
     def _send_latest(self) -> None:

@@ -25,4 +25,4 @@ class StatusTopics:
             payload = f'{{"mode":"{mode}"}}'
         else:
             payload = f'{{"mode":"{"shadow" if mode == "armed" else mode}","can_stop":false}}'
-        self._publisher.retain(self._mode, payload.encode(), keep=True)
+        self._publisher.retain_in_turn(self._mode, payload.encode())

@@ -6,7 +6,7 @@ import secrets
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import gmqtt
 from gmqtt.mqtt.constants import MQTTv50, MQTTv311
@@ -29,6 +29,7 @@ _GMQTT_LOG.addFilter(lambda record: record.exc_info is not None)
 
 OnMessage: TypeAlias = Callable[[Message], None]
 Filters: TypeAlias = Iterable[tuple[str, int]]
+_FILTERS_AT_ONCE = 8  # some brokers take no more in one SUBSCRIBE
 _NOT_YET = "not connected to the broker"
 
 
@@ -129,14 +130,14 @@ class Subscriber:
         if broker.username is not None:
             client.set_auth_credentials(broker.username, broker.password)
         lost = asyncio.Event()
-        granted: asyncio.Queue[Sequence[int]] = asyncio.Queue()
+        granted: asyncio.Queue[tuple[int, Sequence[int]]] = asyncio.Queue()
 
         def on_disconnect(*_: object) -> None:
             lost.set()
             self._refiltered.set()
 
         client.on_disconnect = on_disconnect
-        client.on_subscribe = lambda _client, _id, codes, _: granted.put_nowait(codes)
+        client.on_subscribe = lambda _client, mid, codes, _: granted.put_nowait((mid, codes))
         beating: asyncio.Task[None] | None = None
         try:
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
@@ -152,10 +153,16 @@ class Subscriber:
             while self.is_needed and not lost.is_set():
                 self._refiltered.clear()
                 dropped, subscribed = subscribed.keys() - self._filters.keys(), self._filters
-                client.subscribe([gmqtt.Subscription(f, qos) for f, qos in subscribed.items()])
-                if dropped:
-                    client.unsubscribe(sorted(dropped))
-                self._check(subscribed, await asyncio.wait_for(granted.get(), CONNECT_TIMEOUT_S))
+                # The embedded broker keeps files for each QoS 1 filter, and has room for few.
+                most_qos = 0 if broker.is_embedded else 1
+                wanted = [gmqtt.Subscription(f, min(q, most_qos)) for f, q in subscribed.items()]
+                mids = [client.subscribe(some) for some in _in_turns(wanted)]
+                for gone in _in_turns(sorted(dropped)):
+                    client.unsubscribe(gone)
+                replies = dict(
+                    [await asyncio.wait_for(granted.get(), CONNECT_TIMEOUT_S) for _ in mids]
+                )
+                self._check(subscribed, [code for mid in mids for code in replies.get(mid, ())])
                 await self._refiltered.wait()
         finally:
             if self.connected:
@@ -188,6 +195,10 @@ class Subscriber:
         refused = [topic for topic, code in pairs if code >= FIRST_REFUSAL_CODE]
         self.connected = True
         self._note(refused_subscription(refused) if refused else None)
+
+
+def _in_turns(items: list[Any]) -> list[list[Any]]:
+    return [items[at : at + _FILTERS_AT_ONCE] for at in range(0, len(items), _FILTERS_AT_ONCE)]
 
 
 @asynccontextmanager

@@ -29,10 +29,12 @@ _WRONG_CONFIG = ("faster_than_rate", "name_clash")
 class Tally:
     def __init__(self, stream: str) -> None:
         self.dropped: Counter[str] = Counter(dict.fromkeys((*REASONS, *FEED_REASONS), 0))
+        self.examples: dict[str, str] = {}  # the first of each reason
         self._stream = stream
 
     def count(self, reason: str, count: int, what: str = "samples") -> None:
         before = self.dropped[reason]
+        self.examples.setdefault(reason, what)
         self.dropped[reason] += count
         # The 1st, 10th, 100th and so on, so that a flood of bad messages is no flood of log lines.
         if not before or len(str(before)) < len(str(before + count)):

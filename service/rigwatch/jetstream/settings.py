@@ -24,6 +24,7 @@ class ClusterConfig(StrictModel):
     replicas: int = Field(3, ge=1, le=5)
     lease_s: float = Field(1.5, ge=1, le=60)
     keep_s: float = Field(4 * 3600.0, ge=60)
+    keep_mb: float = Field(8000.0, ge=1)  # of samples; less if the servers have no room for it
     rebuild_s: PositiveFloat | None = None  # default: as far back as each stream's alarms reach
 
     @field_validator("urls")

@@ -33,6 +33,7 @@ UNAVAILABLE = (nats.errors.Error, TimeoutError, OSError)
 _REQUEST_S = 1.0
 _CONNECT_S, _START_S = 10.0, 60.0
 _KEPT_EVENTS = 1_000_000
+_LEAST_KEPT_BYTES = 1_000_000
 _DUPLICATE_WINDOW_S = 60.0
 _SHARED_KEYS = {"partitions", "replicas", "lease_s"}
 # JetStream is off for the account; no room; subjects overlap; replicas without a cluster.
@@ -66,7 +67,7 @@ class Store:
         """Have JetStream store these topics, besides those that other workers have asked for."""
         filters = list(topic_filters)
 
-        async def attempt() -> None:
+        async def configure(max_bytes: int) -> None:
             keep_s, name = self.config.keep_s, self.samples_stream
             try:
                 stored = (await self.js.stream_info(name)).config
@@ -76,13 +77,29 @@ class Store:
                     name=name,
                     subjects=subjects,
                     max_age=keep_s,
+                    max_bytes=max_bytes,
                     num_replicas=replicas,
                     duplicate_window=min(keep_s, _DUPLICATE_WINDOW_S),
                 )
                 return
             subjects = subjects_of([*filters, *map(filter_of, stored.subjects or ())])
-            if (subjects, keep_s) != (sorted(stored.subjects or ()), stored.max_age):
-                await self.js.update_stream(replace(stored, subjects=subjects, max_age=keep_s))
+            wanted = replace(stored, subjects=subjects, max_age=keep_s, max_bytes=max_bytes)
+            if wanted != replace(stored, subjects=sorted(stored.subjects or ())):
+                await self.js.update_stream(wanted)
+
+        async def attempt() -> None:
+            """Old samples make way, since a full store would end leases, stops and logins."""
+            max_bytes = wanted_bytes = round(self.config.keep_mb * 1e6)
+            while True:
+                try:
+                    await configure(max_bytes)
+                    break
+                except APIError as error:
+                    if "insufficient" not in describe(error) or max_bytes < _LEAST_KEPT_BYTES:
+                        raise
+                    max_bytes //= 2
+            if max_bytes < wanted_bytes:  # it barely fits, and all else needs room too
+                await configure(max_bytes // 2)
 
         await patiently(attempt)
 

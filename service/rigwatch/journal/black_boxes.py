@@ -3,7 +3,7 @@
 import asyncio
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from pathlib import Path
@@ -106,12 +106,22 @@ class BlackBoxes:
             leftover.unlink()
         others = {other: size for other, size in self._sizes().items() if other != name}
         spare_bytes -= sum(others.values())
-        for oldest in sorted(others):
+        for oldest in self._by_worth(others) if spare_bytes < 0 else ():
             if spare_bytes >= 0:
                 break
             spare_bytes += others[oldest]
             for suffix in (".json", ".csv"):
                 (self._folder / f"{oldest}{suffix}").unlink(missing_ok=True)
+
+    def _by_worth(self, names: Iterable[str]) -> list[str]:
+        """Those of alarms, then those of stops, then those of stops that are still latched."""
+        latches = "".join(map(_start_of, self._folder.parent.glob("*.latch.json")))
+
+        def worth(name: str) -> tuple[bool, bool, str]:
+            is_stop = '"action":"stop"' in _start_of(self._folder / f"{name}.json")
+            return f'"{name.rpartition("-")[2]}' in latches, is_stop, name
+
+        return sorted(names, key=worth)
 
     def _sizes(self) -> dict[str, int]:
         """The bytes of each box. Other files in the folder are the user's, and are left alone."""
@@ -120,3 +130,11 @@ class BlackBoxes:
             if _NAME.fullmatch(path.stem) and path.suffix in (".csv", ".json"):
                 sizes[path.stem] = sizes.get(path.stem, 0) + path.stat().st_size
         return sizes
+
+
+def _start_of(path: Path) -> str:
+    try:
+        with path.open(encoding="utf-8", errors="replace") as file:
+            return file.read(4096)
+    except OSError:
+        return ""

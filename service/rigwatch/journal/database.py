@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import msgspec
+from pydantic import ValidationError
 
 from rigwatch.alarms.alarm_list import AlarmListState
 from rigwatch.alarms.event import Event
@@ -67,6 +68,7 @@ class Database:
 
     def __init__(self, path: Path, *, is_alone: bool = False) -> None:
         """`is_alone` shuts readers out, and so needs no index file: it opens on a full disk."""
+        self.unreadable_desks: list[str] = []  # the streams that `desks` has passed over
         self._connection = sqlite3.connect(path, check_same_thread=False)
         try:
             if is_alone:
@@ -84,8 +86,19 @@ class Database:
         self._connection.close()
 
     def desks(self) -> dict[str, AlarmListState]:
-        rows = self._connection.execute("SELECT stream, state FROM desks")
-        return {stream: AlarmListState.model_validate_json(state) for stream, state in rows}
+        found, self.unreadable_desks = {}, []
+        for stream, state in self._connection.execute("SELECT stream, state FROM desks"):
+            try:
+                found[stream] = AlarmListState.model_validate_json(state)
+            except ValidationError:
+                self.unreadable_desks.append(stream)
+        return found
+
+    def newest_s(self) -> float | None:
+        newest_s: float | None = self._connection.execute("SELECT max(at) FROM events").fetchone()[
+            0
+        ]
+        return newest_s
 
     def marks(self) -> dict[str, int]:
         return dict(self._connection.execute("SELECT name, value FROM marks"))

@@ -10,11 +10,10 @@ from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
 
-from pydantic import ValidationError
-
 from rigwatch.alarms.alarm_list import AlarmListState
 from rigwatch.journal.database import Database, Entry
 from rigwatch.journal.settings import JournalConfig
+from rigwatch.recordings.names import listed
 from rigwatch.timetext import DAY_S
 
 _DELIVERED = "delivered"
@@ -157,7 +156,7 @@ class Journal:
                 self._disconnect()
                 with closing(Database(self.path, is_alone=True)) as database:
                     self._read(database)
-        except (sqlite3.Error, ValidationError) as error:
+        except sqlite3.Error as error:
             self._disconnect()
             code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT)
             if code & 0xFF in _DAMAGED:
@@ -169,6 +168,15 @@ class Journal:
         self.desks, self.marks = database.desks(), database.marks()
         self.undelivered = list(database.for_alarm_topic(self.marks.pop(_DELIVERED, 0)))
         self.last_seq = database.last_seq()
+        # The clock may have been ahead from the start, so the time since the last event is not
+        # counted either.
+        if (newest_s := database.newest_s()) is not None:
+            self._epoch_offset_s = min(self._epoch_offset_s, newest_s - time.monotonic())
+        if database.unreadable_desks:
+            self.damage = (
+                f"The stored alarms of {listed(database.unreadable_desks)} cannot be read. Check "
+                "its mode and shelves"
+            )
 
     def _set_aside(self) -> None:
         kept = self.path.with_name(f"damaged-{time.time():.0f}-{self.path.name}")

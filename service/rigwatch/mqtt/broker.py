@@ -1,5 +1,6 @@
 """Where the broker is, and how to log in. No message here repeats what may be a password."""
 
+import ipaddress
 import os
 import ssl
 from dataclasses import dataclass, field, replace
@@ -9,7 +10,9 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
+from rigwatch.addresses import is_loopback
 from rigwatch.errors import InputError
+from rigwatch.mqtt.logins import OWN_LOGIN, read_logins
 from rigwatch.secret import read_secret
 from rigwatch.textfile import unreadable
 from rigwatch.validation import StrictModel
@@ -17,9 +20,12 @@ from rigwatch.validation import StrictModel
 DEFAULT_PORT, DEFAULT_TLS_PORT = 1883, 8883
 DEFAULT_URL = f"mqtt://127.0.0.1:{DEFAULT_PORT}"
 USERNAME_VARIABLE, PASSWORD_VARIABLE = "RIGWATCH_MQTT_USERNAME", "RIGWATCH_MQTT_PASSWORD"
+LOOPBACK = "127.0.0.1"
+EMBEDDED_FOLDER = "broker"  # in the state folder
 KEEPALIVE_S = 2  # how soon a half-open connection is noticed
 CONNECT_TIMEOUT_S = 3.0
 _PLAIN_SCHEMES, _TLS_SCHEMES = ("mqtt", "tcp"), ("mqtts", "ssl", "tls")
+_EMBEDDED_KEYS = {"url", "embedded_port", "embedded_host", "client_id", "cert_file", "key_file"}
 
 Version = Literal["3.1.1", "5"]
 
@@ -33,6 +39,7 @@ class Broker:
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
     other_nodes: tuple[tuple[str, int], ...] = ()  # of a clustered broker
+    is_embedded: bool = False
 
     @property
     def next_node(self) -> "Broker":
@@ -49,6 +56,12 @@ class Broker:
         """Word a failed attempt to connect, with its likely fix."""
         if is_refusal and "protocol" in cause.lower():
             return f"the broker refuses MQTT {self.version}. Set the other [broker] version"
+        if is_refusal and "not supported" in cause.lower():
+            return (
+                f"the broker refuses ({cause.lower()}). It must offer QoS 1 and retained messages"
+            )
+        if is_refusal and "identifier" in cause.lower():
+            return f"the broker refuses the client's id ({cause.lower()}). Set [broker] client_id"
         if is_refusal:
             who = "without a user name" if self.username is None else f"of '{self.username}'"
             return (
@@ -67,7 +80,10 @@ class Broker:
                 if self.tls
                 else "the address, and write mqtts:// if this port speaks TLS"
             )
-            return f"it does not complete the connection. Check {fix}"
+            return (
+                f"it does not complete the connection. Check {fix}. 'rigwatch check --connect' "
+                "tells whether it lacks retained messages"
+            )
         return f"{cause}. Check its address, and that it is running"
 
 
@@ -97,6 +113,8 @@ def parse_url(url: str) -> tuple[Broker, bool]:
 class BrokerConfig(StrictModel):
     url: str | None = None  # default: start the embedded broker
     embedded_port: int = Field(DEFAULT_PORT, ge=0, le=65535)  # 0: any free one
+    embedded_host: str = LOOPBACK  # any other needs logins
+    client_id: str | None = Field(None, pattern=r"^[A-Za-z0-9_-]{1,64}$")  # its connections' stem
     version: Version = "3.1.1"
     username: str | None = None
     password_env: str | None = None
@@ -110,22 +128,36 @@ class BrokerConfig(StrictModel):
     def _allow_a_bare_five(cls, version: object) -> object:
         return "5" if version == 5 else version
 
+    @field_validator("embedded_host")
+    @classmethod
+    def _is_an_address(cls, host: str) -> str:
+        try:
+            return str(ipaddress.ip_address(LOOPBACK if host == "localhost" else host))
+        except ValueError:
+            raise ValueError(
+                f"'{host}' is no IP address. Give one of this computer's, or 0.0.0.0 for all"
+            ) from None
+
+    @property
+    def needs_logins(self) -> bool:
+        return self.url is None and not is_loopback(self.embedded_host)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         given = self.model_fields_set
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
         if self.url is None:
-            if idle := sorted(given - {"embedded_port", "url"}):
+            if idle := sorted(given - _EMBEDDED_KEYS):
                 raise ValueError(f"'{idle[0]}' does nothing for the embedded broker. Add 'url'")
             return self
         _, uses_tls = parse_url(self.url)
-        if "embedded_port" in given:
-            raise ValueError("give url for your own broker or embedded_port, not both")
+        if embedded := sorted(given & {"embedded_port", "embedded_host"}):
+            raise ValueError(f"give url for your own broker or {embedded[0]}, not both")
         if self.password_env and self.password_file:
             raise ValueError("give password_env or password_file, not both")
         if not uses_tls and (self.ca_file or self.cert_file):
             raise ValueError("certificates need TLS: start the url with mqtts://")
-        if self.key_file and not self.cert_file:
-            raise ValueError("key_file needs cert_file")
         return self
 
     def portable(self, folder: Path) -> dict[str, Any]:
@@ -135,10 +167,10 @@ class BrokerConfig(StrictModel):
             for key, value in self.model_dump(exclude_unset=True).items()
         }
 
-    def resolve(self, folder: Path) -> Broker:
+    def resolve(self, folder: Path, state: Path = Path("state")) -> Broker:
         """Read the password and the certificates, whose paths start in `folder`."""
         if self.url is None:
-            return Broker("127.0.0.1", self.embedded_port)
+            return self._embedded(folder, folder / state / EMBEDDED_FOLDER)
         broker, uses_tls = parse_url(self.url)
         username = self.username or broker.username or os.environ.get(USERNAME_VARIABLE) or None
         if username is None and (self.password_env or self.password_file):
@@ -152,6 +184,19 @@ class BrokerConfig(StrictModel):
             if uses_tls
             else None,
         )
+
+    def _embedded(self, folder: Path, own_folder: Path) -> Broker:
+        """As this computer reaches it. On loopback it ignores the login."""
+        host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.embedded_host, self.embedded_host)
+        password, tls = read_logins(own_folder).get(OWN_LOGIN), None
+        if self.cert_file:
+            tls_context(folder, None, self.cert_file, self.key_file)  # to refuse a bad pair
+            # Its own certificate is trusted, whoever signed it and for whichever name.
+            tls = tls_context(folder, self.cert_file)
+            tls.check_hostname = False
+            tls.verify_flags = ssl.VERIFY_X509_PARTIAL_CHAIN
+        username = OWN_LOGIN if password else None
+        return Broker(host, self.embedded_port, "3.1.1", username, password, tls, is_embedded=True)
 
     def _password(self, folder: Path) -> str | None:
         password = read_secret("[broker] password", self.password_env, self.password_file, folder)

@@ -19,6 +19,7 @@ NO_ANSWER = "the broker has stopped answering"
 # With no pulse, a ping may be a second late, and a broker waits only half a keep-alive for it.
 _COMMAND_KEEPALIVE_S = 10
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.05, 0.5
+_MOST_IN_FLIGHT = 20
 
 ResultT = TypeVar("ResultT")
 Receipt: TypeAlias = "asyncio.Future[str | None]"  # with the reason, if the broker refuses
@@ -58,6 +59,9 @@ class Client(aiomqtt.Client):
         self._refusals: dict[int, str] = {}
         self._receipts: dict[int, Receipt] = {}
         self.heartbeat = Heartbeat()
+        self.most_in_flight = _MOST_IN_FLIGHT  # or what an MQTT 5 broker announces
+        self.lacks: list[str] = []  # by its own word
+        self._client._max_inflight_messages = _MOST_IN_FLIGHT
         handle_pingresp = self._client._handle_pingresp
 
         def note_pingresp() -> Any:
@@ -75,6 +79,10 @@ class Client(aiomqtt.Client):
     async def acknowledgement(self, receipt: Receipt) -> None:
         if reason := await self._wait_for(receipt, timeout=None):
             raise _refused(reason)
+
+    def publish_unretained(self, topic: str, payload: bytes) -> None:
+        """Publish at QoS 0, even behind a full socket."""
+        self._write(lambda: self._client.publish(topic, payload))
 
     def publish_together(self, messages: Iterable[tuple[str, bytes]]) -> None:
         """Publish at QoS 0 in one write, or not at all if the socket is full."""
@@ -135,6 +143,15 @@ class Client(aiomqtt.Client):
             cause = str(error).partition("] ")[2] if is_refusal else str(error)
             raise aiomqtt.MqttError(self._broker.explain(cause, is_refusal)) from None
 
+    def _on_connect(
+        self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
+    ) -> None:
+        self.most_in_flight = min(getattr(properties, "ReceiveMaximum", 65535), _MOST_IN_FLIGHT)
+        client._max_inflight_messages = self.most_in_flight
+        offers = {"MaximumQoS": "QoS 1", "RetainAvailable": "retained messages"}
+        self.lacks = [what for key, what in offers.items() if not getattr(properties, key, 1)]
+        super()._on_connect(client, userdata, flags, reason_code, properties)
+
     def _on_disconnect(self, *arguments: Any, **options: Any) -> None:
         if not self._connected.cancelled():  # by a timeout, after which aiomqtt's would raise
             super()._on_disconnect(*arguments, **options)
@@ -163,6 +180,14 @@ class Client(aiomqtt.Client):
             topics = [topic] if isinstance(topic, str) else [name for name, _ in topic]
             raise aiomqtt.MqttError(refused_subscription(topics))
         return codes
+
+
+def cause_of(error: BaseException) -> str:
+    """With the reason for which an MQTT 5 broker has hung up."""
+    code = getattr(error.__cause__, "rc", None)
+    if getattr(code, "value", 0) > FIRST_REFUSAL_CODE:
+        return f"the broker has closed the connection ({code})"
+    return "the connection was lost" if "message iteration" in str(error) else str(error)
 
 
 def _refused(reason: str) -> PublishRefused:

@@ -12,6 +12,20 @@ BEAT_S = 0.1
 _DOUBTFUL_BEATS, _DEAD_BEATS = 3, 20
 
 
+class Beats:
+    """Whole periods of the steady clock, so that an idle service wakes once for all its timers."""
+
+    def __init__(self, period_s: float) -> None:
+        self._period_s = period_s
+        self._beat = 0
+
+    def next_in_s(self) -> float:
+        now_s = time.monotonic()
+        # Windows' coarse clock may still show a time before the beat that has just been served.
+        self._beat = max(self._beat + 1, int(now_s / self._period_s) + 1)
+        return self._beat * self._period_s - now_s + 0.002
+
+
 class Heartbeat:
     def __init__(self) -> None:
         self.silent_beats = 0  # the connection's owner zeroes it whenever something arrives
@@ -26,9 +40,8 @@ class Heartbeat:
 
     async def until_dead(self, ping: Callable[[], None]) -> None:
         """Ping on every beat, answered or not, so that a long round trip is no silence."""
-        self.silent_beats = 0
+        self.silent_beats, beats = 0, Beats(BEAT_S)
         while self.silent_beats < _DEAD_BEATS:
-            # On the beat of every other pulse, so that an idle service wakes once for them all.
-            await asyncio.sleep(BEAT_S - time.monotonic() % BEAT_S + 0.002)
+            await asyncio.sleep(beats.next_in_s())
             self.silent_beats += 1
             ping()

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 API_PATH = "/api/v2/alerts"
 SHORTEST_INTERVAL_S = 0.25  # a flood of events shares requests
 ALERTS_A_TURN = 50
+_SAME_CLOCK_S = 3.0  # a reply's date has whole seconds
 
 
 class Alertmanager(Receiver):
@@ -39,6 +40,7 @@ class Alertmanager(Receiver):
         self._config = config
         self._standing = standing
         self._book = AlertBook(instance, config.resend_s, config.hold_s)
+        self._has_new_clock = False
 
     def offer(self, event: Event) -> None:
         if event.kind in ("shelved", "out-of-service"):
@@ -46,6 +48,12 @@ class Alertmanager(Receiver):
         elif (raised := _raised_by(event)) and self._config.wants(raised.stream, raised.priority):
             self._book.fire(raised)
         self._wake()
+
+    def _note_date(self, its_time_s: float) -> None:
+        """It takes an alert that ends in its own past as resolved, and tells nobody."""
+        ahead_s = its_time_s - time.time()
+        if abs(ahead_s - self._book.ahead_s) > _SAME_CLOCK_S:
+            self._book.ahead_s, self._has_new_clock = ahead_s, True
 
     async def run(self, session: "ClientSession") -> None:
         while True:
@@ -59,6 +67,10 @@ class Alertmanager(Receiver):
                 resend_s = self._config.resend_s
                 pause_s = min(self._pause_s(failure), resend_s) if failure.may_pass else resend_s
                 await asyncio.sleep(pause_s)
+                continue
+            if self._has_new_clock:  # those times were wrong for it, so they go again
+                self._has_new_clock = False
+                await asyncio.sleep(SHORTEST_INTERVAL_S)
                 continue
             self._book.accepted(time.time())
             if not self._has_news.is_set():

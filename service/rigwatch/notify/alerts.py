@@ -35,6 +35,7 @@ class AlertBook:
     """All times are epoch time."""
 
     def __init__(self, instance: str, resend_s: float, hold_s: float) -> None:
+        self.ahead_s = 0.0  # Alertmanager's clock, of ours
         self._instance = instance
         self._resend_s = resend_s
         self._hold_s = hold_s
@@ -99,8 +100,8 @@ class AlertBook:
             },
             "annotations": _annotations(standing),
             # After a step of the clock, a start beyond the end would have the request refused.
-            "startsAt": _rfc3339(min(alert.starts_s, now_s, ends_s)),
-            "endsAt": _rfc3339(ends_s),
+            "startsAt": _rfc3339(min(alert.starts_s, now_s, ends_s) + self.ahead_s),
+            "endsAt": _rfc3339(ends_s + self.ahead_s),
         }
 
 

@@ -1,7 +1,9 @@
 """Where a receiver is, and one POST to it. No message here shows more of a URL than its host."""
 
 import ssl
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 from urllib.request import getproxies, proxy_bypass
@@ -57,7 +59,10 @@ class Endpoint:
             parts.netloc.rpartition("@")[2], config.timeout_s, parts.geturl(), token, proxy, tls
         )
 
-    async def post(self, session: "ClientSession", body: bytes) -> Failure | None:
+    async def post(
+        self, session: "ClientSession", body: bytes, on_date: Callable[[float], None] | None = None
+    ) -> Failure | None:
+        """`on_date` is told the epoch time by the receiver's clock."""
         import aiohttp
 
         headers = {"Content-Type": "application/json"}
@@ -74,6 +79,8 @@ class Endpoint:
                 allow_redirects=False,
                 timeout=aiohttp.ClientTimeout(total=self.timeout_s),
             ) as response:
+                if on_date and (date := parsedate_tz(response.headers.get("Date", ""))):
+                    on_date(mktime_tz(date))
                 return self._judge(response.status, response.headers.get("Retry-After", ""))
         except TimeoutError:
             return Failure(f"{self.host} gave no answer in {self.timeout_s:g} s")

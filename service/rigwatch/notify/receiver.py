@@ -44,6 +44,9 @@ class Receiver(ABC):
     @abstractmethod
     async def run(self, session: "ClientSession") -> None: ...
 
+    def _note_date(self, its_time_s: float) -> None:  # noqa: B027 - most need no common clock
+        """See the time of a reply, by the receiver's clock."""
+
     def _wake(self) -> None:
         self.idle.clear()
         self._has_news.set()
@@ -51,7 +54,7 @@ class Receiver(ABC):
     async def _attempt(
         self, session: "ClientSession", body: bytes, *, tells_health: bool = True
     ) -> Failure | None:
-        failure = await self.endpoint.post(session, body)
+        failure = await self.endpoint.post(session, body, self._note_date)
         self._counts[self.name, "failed" if failure else "sent"] += 1
         self._failures_in_a_row = self._failures_in_a_row + 1 if failure else 0
         if tells_health:

@@ -50,7 +50,7 @@ def fold(name: str) -> str:
 
 def as_text(text: str) -> str:
     """Keep a spreadsheet from taking a name for a formula."""
-    return f"'{text}" if text.startswith(FORMULA_STARTS) else text
+    return f"'{text}" if text.lstrip().startswith(FORMULA_STARTS) else text
 
 
 def letters(name: str) -> str:

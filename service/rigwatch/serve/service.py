@@ -10,9 +10,10 @@ from pathlib import Path
 from rigwatch.alarms.alarm_list import AlarmList, AlarmListState, Attribution
 from rigwatch.config import Config
 from rigwatch.dispatch.latch_file import LatchFiles
+from rigwatch.errors import InputError
 from rigwatch.mqtt.broker import Broker
-from rigwatch.mqtt.embedded import embedded_broker
 from rigwatch.serve.dependencies import StreamDependencies
+from rigwatch.serve.own_broker import check_fits_own_broker, own_filters, running_own_broker
 from rigwatch.serve.remote import RemoteCommands
 from rigwatch.serve.service_base import ServiceBase
 from rigwatch.serve.state_folder import claimed_state
@@ -43,6 +44,7 @@ class Service(ServiceBase):
             self.background.spawn,
             is_reachable=lambda is_urgent: self.subscriber.is_steady(is_urgent),
         )
+        self._guarded = own_filters(config)
         self._remote = RemoteCommands(config.topics.prefix, self, self.publisher)
         self._streams = StreamSet(config, plans, dependencies)
         self.router = self._streams.router
@@ -78,6 +80,12 @@ class Service(ServiceBase):
 
     async def _adopt(self, config: Config) -> list[str]:
         plans = await asyncio.to_thread(plan_streams, config, self.folder)
+        check_fits_own_broker(config, plans)
+        if config.broker.needs_logins and (new := own_filters(config) - self._guarded):
+            raise InputError(
+                f"The embedded broker learns only at its start that no DAQ may write '{min(new)}', "
+                "so a new stop topic needs a restart."
+            )
         if changed := self._streams.swap(config, plans):
             self._listen()
             warn_of_streams_that_cannot_stop({n: plans[n] for n in changed if n in plans})
@@ -104,6 +112,8 @@ async def running_service(
 ) -> AsyncIterator[Service]:
     """Run the service without HTTP. Paths in the config are relative to `folder`."""
     plans = plan_streams(config, folder)
+    for warning in check_fits_own_broker(config, plans):
+        log.warning("%s", warning)
     async with AsyncExitStack() as stack:
         state = stack.enter_context(claimed_state(config, folder))
         advice = (
@@ -113,10 +123,7 @@ async def running_service(
         check_stops_are_kept(LatchFiles(state).streams(), None, config, plans, advice)
         warn_of_streams_that_cannot_stop(plans)
         if config.broker.url is None:
-            broker = await stack.enter_async_context(
-                embedded_broker(state / "broker", config.broker.embedded_port)
-            )
-            log.info("The embedded broker listens at %s", broker.url)
+            broker = await stack.enter_async_context(running_own_broker(config, folder))
         else:
             broker = config.broker.resolve(folder)
         service = Service(config, folder, reread, plans, broker)

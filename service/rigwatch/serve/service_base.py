@@ -23,6 +23,7 @@ from rigwatch.journal.black_boxes import BlackBoxes
 from rigwatch.journal.database import FILE_NAME, Entry
 from rigwatch.journal.writer import Journal
 from rigwatch.mqtt.broker import Broker
+from rigwatch.mqtt.heartbeat import Beats
 from rigwatch.notify.standing import Standing, standing_of
 from rigwatch.serve.background import BackgroundTasks
 from rigwatch.serve.commands import Command, execute
@@ -57,7 +58,9 @@ class ServiceBase(ABC):
         self.broker = broker
         self.state = prepared_state(config, folder)
         self.instance = instance_name(config)
-        self.client_id = f"rigwatch-{secrets.token_hex(4)}"
+        # The embedded broker is ours alone, and would keep each id that a power cut leaves behind.
+        unique = "rigwatch" if broker.is_embedded else f"rigwatch-{secrets.token_hex(4)}"
+        self.client_id = config.broker.client_id or unique
         status_topic = f"{config.topics.prefix}/_status/{self.instance}"
         self.publisher = Publisher(broker, f"{self.client_id}-out", status_topic)
         self.background = BackgroundTasks()
@@ -229,8 +232,9 @@ class ServiceBase(ABC):
             writing.cancel()
 
     async def _tick(self) -> None:
+        beats = Beats(TICK_S)
         while True:
-            await asyncio.sleep(TICK_S - time.monotonic() % TICK_S + 0.002)
+            await asyncio.sleep(beats.next_in_s())
             if step_s := self.self_checks.tick(now()):
                 for alarm_list in (
                     self.alarm_list,

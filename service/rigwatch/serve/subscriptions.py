@@ -5,6 +5,7 @@ one, their samples would queue behind any other stream's flood.
 """
 
 import asyncio
+from collections import Counter
 from functools import partial
 
 from rigwatch.ingest.subscriber import Subscriber
@@ -12,6 +13,7 @@ from rigwatch.mqtt.broker import Broker
 from rigwatch.serve.router import Router
 
 _OTHER_MESSAGES_AT_ONCE = 128
+_MOST_STOP_FILTERS = 16  # NATS has room for 63 filters at QoS 1
 
 
 class Subscriptions:
@@ -20,7 +22,7 @@ class Subscriptions:
         self._urgent = Subscriber(
             broker,
             f"{client_id}-in",
-            router.lane_filters(is_urgent=True),
+            self._urgent_filters(),
             partial(router.deliver_by_lane, True),
             after_reading=router.scheduler.hurry,
             most_bytes=lambda: router.most_message_bytes,
@@ -49,8 +51,17 @@ class Subscriptions:
         return self._urgent.is_steady and (is_urgent or self._other.is_steady)
 
     def refilter(self) -> None:
-        self._urgent.refilter(self._router.lane_filters(is_urgent=True))
+        self._urgent.refilter(self._urgent_filters())
         self._other.refilter(self._router.lane_filters(is_urgent=False))
+
+    def _urgent_filters(self) -> list[tuple[str, int]]:
+        """Many streams' own stop topics share one wildcard."""
+        filters = self._router.lane_filters(is_urgent=True)
+        stops = (topic.rsplit("/", 2) for topic, qos in filters if qos and topic.endswith("/estop"))
+        prefixes = Counter(levels[0] for levels in stops if len(levels) == 3)
+        return [
+            (f"{p}/+/estop", 1) for p, n in prefixes.items() if n > _MOST_STOP_FILTERS
+        ] + filters
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as connections:

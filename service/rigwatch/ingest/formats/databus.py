@@ -22,6 +22,7 @@ from rigwatch.ingest.formats.memory import (
     check_known_names,
     remembered,
 )
+from rigwatch.mqtt.topics import matches
 from rigwatch.validation import StrictModel
 
 if TYPE_CHECKING:
@@ -62,6 +63,9 @@ class DatabusDecoder(FormatDecoder):
                 "as 'ie/d/j/simatic/v1/s7c1/dp/r/PLC/default', or set databus.metadata_topic."
             )
         self._metadata_topic = metadata
+        parts = _DATA_TOPIC.match(topic)
+        self._status_topics = [f"{parts[1]}/s/{parts[2]}/status"] if parts else []
+        self._heard: dict[str, dict[str, str]] = {}  # the names of each topic that has sent values
         # An id is unique only within a connection, so names are kept by the topic of the values.
         self._names: dict[str, dict[str, str]] = {}
         self._versions: dict[str, object] = {}
@@ -69,10 +73,13 @@ class DatabusDecoder(FormatDecoder):
         self._owners = NameOwners()
 
     def extra_topics(self) -> tuple[str, ...]:
-        return (self._metadata_topic,)
+        return (self._metadata_topic, *self._status_topics)
 
     def read(self, topic: str, payload: bytes, batch: Batch) -> None:
         message = as_object(load_json(payload), "a Databus message")
+        if any(matches(wanted, topic) for wanted in self._status_topics):
+            self._end_holds(message, batch)
+            return
         if "connections" in message:
             self._learn(message)
             return
@@ -88,12 +95,28 @@ class DatabusDecoder(FormatDecoder):
                 return
             batch.skip("sequence_gap", sequence.count_missed(number, payload))
         names = self._names_for(topic, message.get("mdHashVer"))
+        if names:
+            self._heard[topic] = names
         for record, points in zip(records, values, strict=True):
             for point in points:
                 try:
                     self._add(point, record.get("ts"), names, batch)
                 except MalformedMessageError as error:
                     batch.reject(error)
+
+    def _end_holds(self, status: dict[str, Any], batch: Batch) -> None:
+        """The tags of a connection that is down are missing from now on."""
+        is_up = (
+            as_object(status.get("connector") or {}, "'connector'").get("status") != "unavailable"
+        )
+        connections = as_objects(status.get("connections") or [], "each of 'connections'")
+        down = [
+            f"/dp/r/{c.get('name')}/" for c in connections if c.get("status") in ("stopped", "bad")
+        ]
+        for topic in [t for t in self._heard if not is_up or any(d in f"{t}/" for d in down)]:
+            batch.source = topic
+            for name in self._heard.pop(topic).values():
+                batch.add_tag(status.get("ts"), name, None)
 
     def _learn(self, metadata: dict[str, Any]) -> None:
         names: dict[str, dict[str, str]] = {}

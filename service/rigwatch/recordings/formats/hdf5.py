@@ -1,5 +1,6 @@
 """HDF5, through h5py. MATLAB's version 7.3 files are HDF5 too."""
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -22,6 +23,7 @@ from rigwatch.recordings.names import letters
 from rigwatch.recordings.options import ReadOptions
 from rigwatch.recordings.table import Table
 
+_MOST_VALUES_A_BYTE, _LEAST_ALLOWED_VALUES = 2_000, 10_000_000  # beyond any compression
 _COLUMN_NAMES = ("columns", "channels", "channelnames", "names", "labels")
 
 
@@ -40,6 +42,12 @@ def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[
         datasets = [
             item for item in datasets if item.shape is not None and "#" not in item.name[:2]
         ]
+        most_values = _LEAST_ALLOWED_VALUES + _MOST_VALUES_A_BYTE * path.stat().st_size
+        if huge := next((item for item in datasets if math.prod(item.shape) > most_values), None):
+            raise InputError(
+                f"{path}: '{huge.name}' has the shape {huge.shape}, over {_MOST_VALUES_A_BYTE:,} "
+                "values for each byte of the file. It is damaged, or was never written."
+            )
         if netcdf.is_netcdf(file, datasets):
             yield from netcdf.hdf5_blocks(path, file, datasets, options, notes)
             return
