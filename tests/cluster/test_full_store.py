@@ -16,7 +16,7 @@ async def test_old_samples_make_way_and_the_state_can_still_be_written(keys, tmp
         f'listen: "127.0.0.1:{port}"\njetstream {{ store_dir: "store", max_file_store: 10MB }}'
     )
     command = [nats_server_path(), "--config", "nats.conf"]
-    server = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
+    server = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)  # noqa: ASYNC220
     cleanup.enter_context(server)
     cleanup.callback(server.kill)
     eventually(lambda: is_listening(port))

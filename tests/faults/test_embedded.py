@@ -205,6 +205,9 @@ def test_a_rig_on_another_computer_is_stopped_and_cannot_clear_that(
     for login in ("daq", "controller"):
         for topic in own:
             mqtt("pub", login, "-t", topic, "-m", "forged", "-r")
+    will = ["--will-topic", own[0], "--will-payload", "forged", "--will-retain"]
+    dying = [*listen[:4], "daq", "-P", passwords["daq"], "-t", "none", *will]
+    on_plc("timeout", "--signal", "KILL", "0.5", *dying)
     mqtt("pub", "controller", "-t", "basin/daq", "-m", "forged")
     mqtt("pub", "daq", "-t", "basin/last", "-m", "allowed")
     eventually(lambda: "allowed" in (tmp_path / "heard").read_text(), "the last message")

@@ -74,10 +74,8 @@ def test_a_topic_that_the_broker_hangs_up_on_blocks_no_other_stop(
     mosquitto, service_on, connect, rig
 ):
     # Its own subscription is a wildcard, which NATS grants.
-    bad = stream_table("bad", keys='assets = []\nestop.topic = "PLC 1/{asset}"').replace(
-        "daq/bad", "bad/+"
-    )
-    service = service_on(mosquitto, stream_table() + bad.replace("assets = []\n", "")).launch()
+    bad = stream_table("bad", keys='estop.topic = "PLC 1/{asset}"').replace("daq/bad", "bad/+")
+    service = service_on(mosquitto, stream_table() + bad).launch()
     rig.wait_for_permit()
     connect(mosquitto.port, "none").publish("bad/a", '{"t": 0, "load": 9, "heat": 0}')
     eventually(lambda: "hangs up on messages on PLC 1/a" in service.http("/readyz")[1], "the cause")

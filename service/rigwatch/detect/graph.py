@@ -3,6 +3,7 @@
 import copy
 import threading
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from rigwatch.samples import Floats
 
 _DTYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(int64)": np.int64}
 _ERRORS_ONLY = 3
+_PRODUCT_FUSIONS = ["MatmulTransposeFusion", "MatMulScaleFusion"]  # in double precision
 _MOST_BOUND_ROWS = 16
 MEMBER_INPUT = "member"  # of a fleet's graph: which asset's branch to run
 
@@ -51,6 +53,9 @@ class _Binding:
 class Graph:
     def __init__(self, onnx: bytes) -> None:
         import onnxruntime
+        from onnxruntime.capi.onnxruntime_pybind11_state import (
+            NotImplemented as NotImplementedKernel,
+        )
 
         options = onnxruntime.SessionOptions()
         # A pool of spinning threads would take the core that the stop needs.
@@ -58,7 +63,11 @@ class Graph:
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         options.log_severity_level = _ERRORS_ONLY
         try:
-            self._session = onnxruntime.InferenceSession(onnx, options, ["CPUExecutionProvider"])
+            load = partial(onnxruntime.InferenceSession, onnx, options, ["CPUExecutionProvider"])
+            try:
+                self._session = load()
+            except NotImplementedKernel:  # older releases fuse products that they cannot then run
+                self._session = load(disabled_optimizers=_PRODUCT_FUSIONS)
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise InputError(f"The model's graph does not load ({error}). Retrain it.") from None
         self._dtypes = {node.name: _DTYPES[node.type] for node in self._session.get_inputs()}

@@ -17,7 +17,9 @@ def password_path(folder: Path, login: str) -> Path:
 
 def read_logins(folder: Path) -> dict[str, str]:
     paths = {login: password_path(folder, login) for login in LOGINS}
-    return {login: read_text(path).strip() for login, path in paths.items() if path.exists()}
+    # Another user may not look, and needs no login on loopback.
+    found = {login: path for login, path in paths.items() if os.access(path, os.F_OK)}
+    return {login: read_text(path).strip() for login, path in found.items()}
 
 
 def ensured_logins(folder: Path) -> dict[str, str]:
