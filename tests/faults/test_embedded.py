@@ -247,6 +247,13 @@ async def test_a_port_that_answers_is_taken_even_if_it_can_be_bound(tmp_path, mo
                 pass
 
 
+async def test_a_store_that_it_cannot_open_is_set_aside(tmp_path):
+    (tmp_path / "store").write_text("not a folder")
+    async with embedded_broker(tmp_path, 0) as broker:
+        assert is_listening(broker.port)
+    assert (tmp_path / "damaged").read_text() == "not a folder"
+
+
 def test_without_linuxs_death_signal_it_ends_with_rigwatch_too(tmp_path, cleanup):
     port = free_port()
     script = f"""

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import aiomqtt
@@ -11,6 +12,7 @@ from rigwatch.dispatch.publisher import Publisher
 from rigwatch.mqtt import client as client_module
 from rigwatch.mqtt.broker import parse_url
 from tests.faults.plant import Service, stream_table
+from tests.notify.parts import until
 from tests.support.command import command
 from tests.support.processes import Mosquitto, eventually, free_port
 from tests.support.strict_broker import StrictBroker
@@ -53,6 +55,18 @@ def test_a_brokers_limits_are_kept(limits, keys, strict, service_on, rig):
     rig.wait("rig/estop", rig.pulse("load"), stop=True)
     assert proxy.hang_ups == 0
     assert all(b"basin-" in connect for connect in proxy.client_ids)
+
+
+async def test_an_mqtt_5_broker_that_hangs_up_gives_its_reason(tmp_path, cleanup, caplog):
+    broker = Mosquitto(tmp_path, "allow_anonymous true\nmax_packet_size 200")
+    cleanup.callback(broker.kill)
+    publisher = Publisher(replace(parse_url(broker.url)[0], version="5"), "test", None)
+    publisher.retain("rigwatch/rig/estop", bytes(500), keep=True)
+    running = asyncio.create_task(publisher.run())
+    await until(lambda: "Cannot publish" in caplog.text)
+    running.cancel()
+    await asyncio.wait([running])
+    assert "Packet too large" in caplog.text
 
 
 async def test_a_stop_does_not_queue_behind_a_crowd_of_modes(strict):
