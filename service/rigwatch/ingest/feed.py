@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rigwatch.errors import suggest
 from rigwatch.ingest.decoder import Decoder, MalformedMessageError
-from rigwatch.ingest.formats import MAX_CHANNELS
 from rigwatch.ingest.jitter import Joiner, Rows
+from rigwatch.ingest.name_matching import NameMatcher
 from rigwatch.ingest.tally import Tally
 from rigwatch.pipeline.context import Context
 from rigwatch.pipeline.merge import Merger, Part
@@ -118,10 +117,7 @@ class Feed:
         # The joiners that hold messages: until when, and for which source and columns if merged.
         self._holders: dict[Joiner, tuple[float, int, tuple[int, ...]]] = {}
         self._message_rows = 1
-        self._columns = {name: column for column, name in enumerate(channels)}
-        self._names_seen: dict[str, None] = {}
-        self._sent_as_named: set[int] = set()  # columns, as are the next
-        self._spelt_otherwise: set[int] = set()
+        self._matcher = NameMatcher(channels, self._forget_layouts)
         self._first_columns: frozenset[int] = frozenset()
         self._names_due_s = math.inf
         self._watched_since_s: float | None = None
@@ -277,16 +273,7 @@ class Feed:
 
     def misnamed(self) -> str | None:
         unheard = tuple(s.prefix for s in self.sources if s.first_heard_s is None)
-        seen = self._names_seen
-        absent = [c for c in self._expected if c not in seen and not c.startswith(unheard)]
-        if not absent:
-            return None
-        others = f" (nor {', '.join(absent[1:6])})" if len(absent) > 1 else ""
-        spare = [name for name in seen if name not in self._columns]
-        return (
-            f"its messages have no channel '{absent[0]}'{others}. "
-            f"{suggest(absent[0], spare or seen)} Or map names with 'rename'"
-        )
+        return self._matcher.misnamed([c for c in self._expected if not c.startswith(unheard)])
 
     def _arrival_s(self, message: Message) -> float:
         """Epoch time, less any step of our clock while the feed flows: it would look like a gap."""
@@ -308,17 +295,9 @@ class Feed:
 
     def _learn(self, source: Source, sent: tuple[str, ...]) -> _Layout:
         names = tuple(source.prefix + source.rename.get(name, name) for name in sent)
-        places = {self._columns[n]: at for at, n in enumerate(names) if n in self._columns}
-        if not self._spelt_otherwise.isdisjoint(places):  # now it has come under its very name
-            self._spelt_otherwise -= places.keys()
-            for other in self.sources:
-                other.layouts.clear()
-        self._sent_as_named.update(places)
-        alike = {} if source.context else self._places_of_like_names(names)
-        self._spelt_otherwise.update(alike)
-        places |= alike
-        if len(self._names_seen) < MAX_CHANNELS:
-            self._names_seen.update(dict.fromkeys((*names, *(self.channels[c] for c in places))))
+        # Where rows are merged, one message does not show whether case tells two names apart.
+        spell = tidy if self.merger else fold
+        places = self._matcher.places(names, None if source.context else spell)
         if places and self.merger is None and source.context is None:
             self._merge_if_apart(source, places.keys())
         if len(source.layouts) >= _MOST_LAYOUTS * 16 / max(len(sent), 16):
@@ -327,15 +306,9 @@ class Feed:
         layout = source.layouts[sent] = _Layout(names, [*places.values()], tuple(places), joiner)
         return layout
 
-    def _places_of_like_names(self, names: Sequence[str]) -> dict[int, int]:
-        """As in files, case and spaces count only where they tell two names apart. Where rows are
-        merged that is not known from one message, so case always counts."""
-        wanted = [at for at in range(len(self.channels)) if at not in self._sent_as_named]
-        spell = tidy if self.merger else fold
-        spelt = [spell(name) for name in names] if wanted else []
-        places = {name: at for at, name in enumerate(spelt)}
-        counts = Counter(spelt)
-        return {c: places[n] for c in wanted if counts[n := spell(self.channels[c])] == 1}
+    def _forget_layouts(self) -> None:
+        for source in self.sources:
+            source.layouts.clear()
 
     def _merge_if_apart(self, source: Source, columns: Collection[int]) -> None:
         """Messages with none of the first one's channels could never make a whole row."""
