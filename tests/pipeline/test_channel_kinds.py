@@ -11,6 +11,7 @@ from rigwatch.errors import InputError
 from rigwatch.pipeline.grid import Grid
 from rigwatch.pipeline.settings import Limit
 from rigwatch.recordings import write_recording
+from rigwatch.report.page import _figures
 from rigwatch_training import trainer
 from rigwatch_training.data import Sources, TrainingData
 from rigwatch_training.job import Job
@@ -127,6 +128,14 @@ def test_a_tick_of_a_steady_channel_is_no_event_but_a_jump_is(kind):
     bundle = model(kind, [run(0, 18.3), run(1, 18.4), run(2, 18.3)])
     assert replayed(run(5, 18.4 + 0.1 * (TIMES > 30)), bundle).events == []
     assert alarms(replayed(run(5, 18.4 + 3 * (TIMES > 30)), bundle))
+
+
+def test_a_reports_plots_get_a_rotation_as_the_detector_saw_it(monkeypatch):
+    run = waves(0).with_channel("Azimuth", "deg", (73 * TIMES + noise(0)) % 360)
+    result = replayed(run, model("drift", [run]))
+    monkeypatch.setattr(result.traces["drift"].detector, "figures", lambda _t, values, _r: values)
+    steps_deg = _figures(result, "drift", "", 30.0)[1:, 3]
+    np.testing.assert_allclose(steps_deg, 0.73, atol=0.2)
 
 
 def test_set_points_and_counters_are_watched_only_if_named():

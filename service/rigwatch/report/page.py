@@ -111,7 +111,8 @@ def _figures(result: Replay, name: str, asset: str, at_s: float) -> list[Figure]
     """Ask the detector for its own plots, on the run of the time grid that holds `at_s`."""
     detector = result.traces[name].detector
     columns = [result.channels.index(channel) for channel in detector.manifest.channel_names]
-    grid = Grid(detector.manifest.rate_hz, len(columns), result.decimation)
+    manifest = detector.manifest
+    grid = Grid(manifest.rate_hz, len(columns), result.decimation, manifest.channels)
     watched = np.where(result.traces[name].idle[:, None], np.nan, result.values[:, columns])
     run: list[Segment] = []
     found = False
