@@ -15,4 +15,5 @@ def jobs(scratch):
     steady = [written(Options(duration_s=300, seed=seed)) for seed in (101, 102, 103)]
     varied = [written(varied_run(seed)) for seed in range(104, 110)]
     yield "rig", Job("pca-lstm", Sources(steady + varied))
+    yield "rig-envelope", Job("envelope", Sources(steady + varied))
     yield "rig-drift", Job("drift", Sources(steady))

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.quality import bad_states
+from benchmarks.quality.rivals import Ours
 from rigwatch.backtest.inject import Fault, inject
 from rigwatch.detect.bundle import load_bundle
 from rigwatch.simulate.rig import Options, Rig, varied_run
@@ -14,8 +16,12 @@ SPEEDS_RPM = [75, 85, 128]
 
 
 @cache
-def shipped():
-    return load_bundle(Path(__file__).parents[2] / "models" / "rig")
+def shipped(name="rig"):
+    return load_bundle(Path(__file__).parents[2] / "models" / name)
+
+
+def envelope():
+    return Ours(shipped("rig-envelope"))
 
 
 def recorded(options):
@@ -28,7 +34,39 @@ def trips_s(recording):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_spin_up_waves_and_commands_are_no_fault(seed):
-    assert trips_s(recorded(varied_run(seed))) == []
+    run = recorded(varied_run(seed))
+    assert trips_s(run) == []
+    assert not envelope().watch().push(run).raised
+
+
+@pytest.mark.parametrize("speed_rpm", [*SPEEDS_RPM, 122])
+def test_another_speed_is_within_the_envelope_even_at_the_towers_resonance(speed_rpm):
+    run = recorded(Options(speed_rpm=speed_rpm, duration_s=120))
+    assert not envelope().watch().push(run).raised
+
+
+@pytest.mark.parametrize("speed_rpm", SPEEDS_RPM)
+@pytest.mark.parametrize("unseen_s", [0.1, 0.7, 1.5, 2.2])
+def test_a_runaway_whose_start_was_not_seen_is_stopped_in_time(speed_rpm, unseen_s):
+    options = bad_states.runaway(speed_rpm, 3)
+    run = recorded(options).between(bad_states.FAULT_S + unseen_s, None)
+    assert bad_states.is_saved(options, bad_states.first_stop_s(envelope(), run))
+
+
+@pytest.mark.parametrize(("what", "speed_rpm"), [("speed", 85), ("wind", 85), ("pitch", 128)])
+def test_what_builds_over_a_minute_is_stopped_in_time(what, speed_rpm):
+    options = bad_states.building(what, speed_rpm, 3)
+    assert not bad_states.is_saved(options, options.duration_s)
+    assert bad_states.is_saved(options, bad_states.first_stop_s(envelope(), recorded(options)))
+
+
+@pytest.mark.parametrize("rise_s", [3, 60])
+def test_a_growing_imbalance_is_stopped_before_its_load_is_twice_the_largest_healthy_one(rise_s):
+    run = recorded(Options(duration_s=60, fault="growing-imbalance", fault_at_s=20, rise_s=rise_s))
+    before = run.between(None, bad_states.first_stop_s(envelope(), run))
+    healthy = recorded(Options(speed_rpm=max(SPEEDS_RPM)))
+    assert before.times[-1] > 20
+    assert abs(before.column("Fy")).max() < 2 * abs(healthy.column("Fy")).max()
 
 
 @pytest.mark.parametrize("speed_rpm", SPEEDS_RPM)

@@ -75,6 +75,63 @@ def test_it_shows_progress_and_warns_that_an_armed_budget_is_extrapolated(made):
     assert "Next: rigwatch run site/rigwatch.toml" in done.out
 
 
+def test_an_envelope_stops_an_overload_that_builds_too_smoothly_for_pca_lstm(made, site):
+    assert made[1].out.startswith("Armed: it stops the rig on jumps")
+    slow = basin_run(8, 60)
+    slow.column("My")[:] += 10 * (1 - np.cos(np.pi * slow.times / 60))
+    events = rigwatch.load(site / "rigwatch.toml").replay(slow).events
+    assert next(event.point for event in events if event.action == "stop") == "envelope"
+    assert "Trips on a move of" in (site / "report.html").read_text()
+
+
+def test_learn_widens_the_envelope_for_larger_waves(site):
+    def trips():
+        return rigwatch.load(site / "models" / "envelope").replay(larger(8)).events
+
+    def larger(seed):
+        return inject(basin_run(seed), Fault("gain", "Fx", 0.0, size=2.5))
+
+    assert trips()
+    write_recording(Path("steep.csv"), [larger(9)])
+    assert command("learn", site / "rigwatch.toml", "steep.csv").status == 0
+    assert not trips()
+
+
+def test_check_says_how_to_add_an_envelope_where_nothing_bounds_the_rig(made, site):
+    config = site / "rigwatch.toml"
+    whole = config.read_text()
+    assert "neither an envelope" not in command("check", config).err
+    config.write_text(whole.replace('envelope"\naction = "stop"', 'envelope"\naction = "alarm"'))
+    advice = re.search(
+        r"neither an envelope.* 'rigwatch (train .*?)'", command("check", config).err
+    )
+    shutil.rmtree(site / "models" / "envelope")
+    with chdir(site):
+        assert command(*advice[1].replace("FILE...", str(made[0] / "healthy")).split()).status == 0
+    config.write_text(whole)
+    assert command("check", config).status == 0
+
+
+@pytest.mark.parametrize(
+    ("channels", "start"),
+    [
+        ({"WP_1": "sea", "WP_2": "sea"}, "This site may miss every fault of the rig"),
+        ({"Fx": "noise", "Fy": "noise"}, "This site will catch little"),
+    ],
+)
+def test_a_doubtful_site_says_so_in_its_first_line(channels, start, tmp_path):
+    random = np.random.default_rng(0)
+    for number in range(3):
+        made_up = {
+            name: basin_run(number).column("Fx") * (what == "sea") + random.standard_t(3, 2000) / 99
+            for name, what in channels.items()
+        }
+        write_recording(tmp_path / "runs" / f"{number}.csv", [recording_of(100, **made_up)])
+    done = command("init", tmp_path / "runs", "-o", tmp_path / "site", "--stop")
+    assert done.out.startswith(start)
+    assert f"<strong>{start}" in (tmp_path / "site" / "report.html").read_text()
+
+
 def test_the_suggested_limits_work_once_they_are_uncommented(site):
     config = site / "rigwatch.toml"
     head, mark, limits = config.read_text().partition("# [[streams.rig.limits]]")

@@ -28,6 +28,17 @@ def test_the_flume_is_stopped_by_its_real_event_and_by_no_healthy_run(flume_site
     assert found["step"] >= 0.95
 
 
+def test_a_robots_failed_runs_are_stopped_and_its_good_ones_are_not(tmp_path):
+    assert command("init", dataset("robot-wrist/train"), "-o", tmp_path, "--stop").status == 0
+    site = rigwatch.load(tmp_path / "rigwatch.toml")
+    failed, good = (
+        [any(e.action == "stop" for e in site.replay(run).events) for run in read_all(pattern)]
+        for pattern in ("robot-wrist/fault/*", "robot-wrist/healthy/*")
+    )
+    assert sum(failed) >= 15
+    assert good == [False] * 14
+
+
 @pytest.mark.parametrize("has_units", [True, False])
 def test_without_names_the_flumes_loads_guard_and_with_units_no_probe_does(has_units):
     names = tuple(f"ch{number}" for number in range(12))

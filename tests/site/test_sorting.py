@@ -65,6 +65,21 @@ def test_weather_that_is_reported_by_the_hour_is_no_set_point():
     assert parts([run])["Hs"] == "environment"
 
 
+@pytest.mark.parametrize("names", [("a_x", "a_y", "a_z"), ("Ua", "Ub", "Uc"), ("L1", "L2", "L3")])
+def test_axes_and_phases_of_one_sensor_have_one_part(names):
+    random, rows = np.random.default_rng(0), np.arange(8000)
+    wave, knocks = np.sin(rows / 20), np.repeat(random.lognormal(0, 1, 40), 200)
+    rough = [wave + 0.02 * knocks * random.normal(size=8000) for _ in range(4)]
+    smooth = [wave + random.normal(0, 1e-3, 8000) for _ in range(2)]
+    channels = zip(("c0", "c1", "c2", *names), rough + smooth, strict=True)
+    assert set(parts([recording_of(200, **dict(channels))]).values()) == {"guard"}
+
+
+def test_an_axis_that_never_changes_stays_unused():
+    run = basin_run(0)
+    assert parts([run.with_channel("Fz", "N", 0 * run.times)])["Fz"] == "other"
+
+
 def test_the_user_has_the_last_word():
     found = parts([basin_run(0)], ["g3", "Fx"])
     assert [name for name, part in found.items() if part == "guard"] == ["Fx", "G3"]

@@ -12,6 +12,7 @@ from rigwatch.journal.database import Query, read_events
 from rigwatch.journal.settings import JournalConfig
 from rigwatch.journal.writer import Journal
 from rigwatch.recordings import read_recording
+from rigwatch.serve._run_store import RunStore
 from rigwatch_training.site.store import Store
 from tests.support.signals import replayed
 
@@ -50,6 +51,16 @@ def test_a_version_1_bundle_of_a_fleet_scores_as_it_did(kind, scores):
     bundle = load_bundle(FIXTURES / f"{kind}-v1-fleet")
     result = replayed(read_recording(FIXTURES / "farm.csv"), bundle)
     assert result.score[[40, 120]] == pytest.approx(scores, rel=1e-3)
+
+
+def test_a_version_1_envelope_scores_as_it_did():
+    result = replayed(read_recording(FIXTURES / "run.csv"), load_bundle(FIXTURES / "envelope-v1"))
+    assert result.score[[500, 700]] == pytest.approx([0.55441, 0.71287], rel=1e-3)
+
+
+def test_a_version_1_run_keeps_its_levels():
+    run = RunStore(FIXTURES).read("v1")
+    assert (run.newest_s, run.epoch_s, run.levels) == (12.5, 1798180000.0, {"Fx": (-1.5, 2.0)})
 
 
 def test_a_version_1_latch_keeps_its_cause():

@@ -12,6 +12,7 @@ import pytest
 from rigwatch.alarms.alarm_list import AlarmList, AlarmListState, Attribution
 from rigwatch.errors import InputError
 from rigwatch.ingest.feed import Message
+from rigwatch.serve._run_store import RunStore
 from rigwatch.serve.commands import Command, execute
 from rigwatch.serve.dependencies import StreamDependencies
 from rigwatch.serve.permit_timer import TICK_S
@@ -31,6 +32,7 @@ class ModelService:
         self._bundles = bundles
         self._on_event = on_event
         self._stored_alarms = AlarmListState().model_dump_json()
+        self._runs = RunStore()  # as on a disk, since it outlives a kill
         self._is_taking_over = False
         self._tasks = []
         self._loop = Loop(self.clock)
@@ -154,6 +156,7 @@ class ModelService:
             self._spawn,
             is_in_charge=lambda: not self._is_taking_over,
             is_reachable=lambda _: self.link.connected,
+            runs=self._runs,
         )
         self.link.lose_process()
         self.streams = StreamSet(config, plan_streams(config, Path(), self._bundles), dependencies)

@@ -17,12 +17,14 @@ from tests.support.model_world import EPOCH_S
 
 RIG_MODEL = Path(__file__).parents[2] / "models" / "rig"
 STOPS_RIG = {"model": RIG_MODEL, "action": "stop"}
+RIG_ENVELOPE = RIG_MODEL.with_name("rig-envelope")
+BOUNDS_RIG = {"model": RIG_ENVELOPE, "action": "stop"}
 RIG_CHANNELS = CHANNELS[:-1]
 
 
 @cache
 def _shipped():
-    return {RIG_MODEL: load_bundle(RIG_MODEL)}
+    return {folder: load_bundle(folder) for folder in (RIG_MODEL, RIG_ENVELOPE)}
 
 
 def config_of(**keys):

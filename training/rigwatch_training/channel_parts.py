@@ -7,12 +7,13 @@ than a false stop. docs/commissioning.md lists the rules.
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from rigwatch.detect.manifest import Channel
 from rigwatch.samples import Bools, Floats
+from rigwatch_training._siblings import sibling_groups
 from rigwatch_training.data import Run, TrainingData
 from rigwatch_training.name_hints import hint_of, words_in
 from rigwatch_training.predictor import is_steady
@@ -31,6 +32,7 @@ _RIG_WORD = re.compile(
     r"surge|sway|heave|roll|yaw|defl\w*|disp\w*|tower|twr|platform|ptfm|hull|floater|brake|"
     r"tip|clearance|gap|stroke)\b"
 )
+_WAVE_PROBE = re.compile(r"wp|wg|eta")
 _RIG_UNIT = re.compile(
     r"[kMm]?N([ ·*.-]?m+)?|m?g|m+/s(\^?2|²|/s)|rpm|RPM|rad/s|[kM]?W|[km]?A|kV|[uµμ](m/m|strain|ε)"
 )
@@ -57,9 +59,9 @@ def sort_channels(data: TrainingData) -> list[SortedChannel]:
     runs, channels = data.runs, data.describe()
     values = np.concatenate([run.values for run in runs])
     present, steady = np.isfinite(values).mean(axis=0), is_steady(runs)
+    present /= present.max() or 1
     found = [
-        _plain_to_see(channel, present[at] / (present.max() or 1), bool(steady[at]))
-        for at, channel in enumerate(channels)
+        _plain_to_see(channel, present[at], bool(steady[at])) for at, channel in enumerate(channels)
     ]
     known = [at for at, verdict in enumerate(found) if verdict and verdict[0] == "guard"]
     for at, channel in enumerate(channels):
@@ -69,7 +71,37 @@ def sort_channels(data: TrainingData) -> list[SortedChannel]:
     for at in _apart_from_the_rig(runs, known, open_):
         found[at] = "environment", "It swings about zero, and does not feel the rig's vibration"
     usual: tuple[Part, str] = "guard", "Nothing shows that it measures anything but the rig"
-    return [SortedChannel(c, *(v or usual)) for c, v in zip(channels, found, strict=True)]
+    parts = [SortedChannel(c, *(v or usual)) for c, v in zip(channels, found, strict=True)]
+    is_live = [
+        c.low != c.high and share >= _LEAST_PRESENT_SHARE
+        for c, share in zip(channels, present, strict=True)
+    ]
+    for group in sibling_groups(data.names):
+        _join_siblings(parts, [at for at in group if is_live[at]])
+    return parts
+
+
+def _join_siblings(parts: list[SortedChannel], group: list[int]) -> None:
+    """They are commands if most are. Otherwise one that guards speaks for them all."""
+    if not group:
+        return
+    own = [parts[at] for at in group]
+    commands = [one for one in own if one.part == "command"]
+    leader = min(own, key=lambda one: get_args(Part).index(one.part))
+    leader = commands[0] if 2 * len(commands) > len(own) else leader
+    for at in group:
+        if parts[at].part != leader.part:
+            why = f"It is another axis or phase of {leader.channel.name}"
+            parts[at] = SortedChannel(parts[at].channel, leader.part, why)
+
+
+def may_miss_the_rig(guards: Sequence[Channel]) -> bool:
+    """Whether all of them seem to measure the surroundings, or where the rig is."""
+    verdicts = [_plain_to_see(channel, 1.0, False) for channel in guards]
+    return all(
+        verdict[0] != "guard" if verdict else _LENGTH_UNIT.fullmatch(channel.unit)
+        for channel, verdict in zip(guards, verdicts, strict=True)
+    )
 
 
 def _plain_to_see(channel: Channel, present: float, steady: bool) -> tuple[Part, str] | None:
@@ -86,7 +118,7 @@ def _plain_to_see(channel: Channel, present: float, steady: bool) -> tuple[Part,
         return "command", "Its name says that it drives the test"
     if _RIG_UNIT.fullmatch(channel.unit):
         return "guard", "Its unit is that of a load or a machine"
-    if hint == "condition":
+    if hint == "condition" or _WAVE_PROBE.fullmatch(words):
         return "environment", "Its name says that it measures the surroundings"
     if hint or _RIG_WORD.search(words):
         return "guard", "Its name says that it measures the machine"

@@ -63,7 +63,8 @@ def self_checked(bundle: Bundle, segments: Segments, fault_score: float = np.inf
             f"{manifest.calibration.method}. Leave faults and stops out with --exclude or --gate, "
             "choose other --channels, or let the default preset set the thresholds."
         )
-    if found.trial and _misses_gross_faults(bundle, found.trial):
+    # Bounds on the readings rightly lie far beyond the range of one calm stretch.
+    if found.trial and detector.needs_unbroken_past and _misses_gross_faults(bundle, found.trial):
         raise InputError(
             f"The model is blind: it stays quiet when any channel is {_GROSS_SPANS:g} times its "
             "usual range off, or turns to noise. Its data probably holds a fault that lifted the "

@@ -128,6 +128,21 @@ def _sudden(name: str, evidence: "Evidence", details: Mapping[str, Any]) -> str:
     return f"{name} {verb} from {before} to {after} in {span}"
 
 
+def _too_large(name: str, evidence: "Evidence", details: Mapping[str, Any]) -> str:
+    value, extreme = details["value"], details["healthy_extreme"]
+    side = "under" if value > extreme else "above"
+    return f"{name} is {amount(value, evidence.unit)}; healthy runs stayed {side} {amount(extreme)}"
+
+
+def _moved_too_far(name: str, evidence: "Evidence", details: Mapping[str, Any]) -> str:
+    moved = amount(details["moved"], evidence.unit)
+    value = amounts([details["value"] - details["moved"], details["value"]], evidence.unit)[1]
+    return (
+        f"{name} has moved by {moved} in this run, to {value}; healthy runs moved by at most "
+        f"{amount(details['healthy_move'])}"
+    )
+
+
 def _gain(name: str, _: "Evidence", details: Mapping[str, Any]) -> str:
     gain = details["gain"]
     return f"{name} moves {abs(gain - 1):.0%} {'more' if gain > 1 else 'less'} than it should"
@@ -173,6 +188,8 @@ def _mooring(_: str, __: "Evidence", details: Mapping[str, Any]) -> str:
 # Users name their detectors, so one is known by what it reports. The first that fits holds.
 _BY_DETAILS: dict[tuple[str, ...], Callable[[str, "Evidence", Mapping[str, Any]], str]] = {
     ("time_scale_s",): _sudden,
+    ("value", "healthy_extreme"): _too_large,
+    ("value", "moved", "healthy_move"): _moved_too_far,
     ("gain",): _gain,
     ("offset",): _offset,
     ("change_db", "band"): _spectrum,

@@ -128,13 +128,13 @@ def _show(site: "Site") -> None:
     from rigwatch_training.site import wording
 
     show_notes(site.notes)
+    out.print(wording.verdict(site), style="bold")
     out.print()
     show_table(
         ("Detector", "Outcome"),
         [(c.kind.name, c.outcome) for c in site.candidates if c.kind.suits(site.shape)],
     )
     out.print()
-    out.print(wording.verdict(site), style="bold")
     if others := [one.channel.name for one in site.channels if one.part != "guard"]:
         out.print(f"These do not guard the rig: {listed(others)}.")
     for warning in wording.warnings(site):

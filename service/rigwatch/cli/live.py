@@ -11,7 +11,7 @@ import typer
 
 from rigwatch.cli import options
 from rigwatch.cli.brokers import broker_settings
-from rigwatch.cli.console import out, show_notes, start_logging
+from rigwatch.cli.console import out, show_notes, start_logging, warn
 from rigwatch.errors import InputError, missing_extra
 
 if TYPE_CHECKING:
@@ -19,6 +19,12 @@ if TYPE_CHECKING:
     from rigwatch.serve.stream_plan import StreamPlan
 
 _MARKS = {True: ("ok", "green"), False: ("FAILED", "bold red"), None: ("note", "yellow")}
+_NO_BOUNDS = (
+    "Stream '{name}' has neither an envelope nor a limit that stops the rig, so it would miss a "
+    "fault that builds slowly or whose start it did not see. In the config's folder, run 'rigwatch "
+    "train envelope FILE... -o models/envelope' on healthy recordings. Then give the stream one "
+    'more detector, with model = "models/envelope" and action = "stop".'
+)
 
 
 def demo(
@@ -100,6 +106,8 @@ def check(
             out.print(f"  {watch.name}: {watch.action}, after a warm-up of {warm_up}")
         estop = config.estop_topic(name, asset)
         out.print(f"  stops on {estop}" if plan.can_stop else "  never stops the rig")
+        if plan.can_stop and not pipeline.stops_a_bad_state:
+            warn(_NO_BOUNDS.format(name=name))
         if plan.config.mode != "armed":
             out.print(f"  its mode is {plan.config.mode}, until 'rigwatch arm'", style="yellow")
         if plan.config.arm_when:

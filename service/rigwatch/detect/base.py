@@ -12,6 +12,7 @@ from rigwatch.samples import Bools, Floats
 from rigwatch.validation import ModelT, validated
 
 Details: TypeAlias = Mapping[str, str | float | None]
+RunLevels: TypeAlias = Mapping[str, tuple[float, float]]  # each channel's lowest and highest
 
 
 def _no_details(row: int) -> Details:
@@ -79,6 +80,8 @@ class Detector(ABC):
     A score depends only on the rows so far, never on how they were cut into blocks.
     """
 
+    # If so, it takes a fault that began while it could not see for normal.
+    needs_unbroken_past: bool = True
     # A sudden fault is told by its first sample, and a slow one where it is plainest.
     blames_at_peak: bool = False
     # An alarm holds until the score is below this, so that a lasting fault does not chatter.
@@ -173,6 +176,17 @@ class Detector(ABC):
 
     def recall(self, memory: list[list[float]]) -> None:  # noqa: B027 - most have none
         """Take over the `memory` of a detector that has just scored the same row."""
+
+    def run_levels(self) -> RunLevels:
+        """The levels of this run that it judges by, if any. Unlike `memory`, they suit any model
+        of its kind, so they outlast a reload and a restart."""
+        return {}
+
+    def resume_run(self, earlier: RunLevels) -> None:  # noqa: B027 - most have none
+        """Take over the `run_levels` of the run that is still going on."""
+
+    def forget_levels(self) -> None:  # noqa: B027 - most have none
+        """The rig has been set up anew, although its feed went on."""
 
     def figures(self, times: Floats, values: Floats, row: int) -> list[Figure]:
         """Plots that explain the score at `row` of a whole run on the time grid."""

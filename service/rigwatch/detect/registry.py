@@ -13,6 +13,7 @@ _TRIAL_ROWS = 64
 
 KINDS = {
     "pca-lstm": "pca_lstm",
+    "envelope": "_envelope",
     "drift": "drift",
     "kurtosis": "kurtosis",
     "cae": "cae",
@@ -24,6 +25,7 @@ KINDS = {
 # What each looks for, as users are told
 PURPOSES = {
     "pca-lstm": "jumps and faults that build within seconds",
+    "envelope": "readings far beyond those of its healthy runs",
     "drift": "slow and lasting shifts of level or gain",
     "kurtosis": "downtime or hard impacts",
     "cae": "a changed spectrum of vibration",

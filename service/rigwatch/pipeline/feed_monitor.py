@@ -14,6 +14,7 @@ from rigwatch.alarms.alarm import Action, Alarm, Evidence, Priority, usual_prior
 from rigwatch.dsp.masks import any_true
 from rigwatch.dsp.rate import measured_rate_hz
 from rigwatch.dsp.ring import RingBuffer
+from rigwatch.pipeline._run_so_far import RunSoFar
 from rigwatch.pipeline.coverage import GuardCoverage
 from rigwatch.pipeline.settings import LiveSettings
 from rigwatch.pipeline.stream import OnStop, Pipeline, Step
@@ -73,6 +74,7 @@ class FeedMonitor:
         self._stamps = RingBuffer(_RATE_STAMPS, 1)
         self._stamps_unchecked = 0
         self._wrong_rate_hz: float | None = None
+        self.earlier_run: RunSoFar | None = None  # to go on with, if the first sample does
 
     @property
     def lag_s(self) -> float:
@@ -89,6 +91,12 @@ class FeedMonitor:
         """As far as the feed goes."""
         waivers = self._settings.waivers
         return all(REFUSALS[name].waived_by in waivers for name in self.findings(now))
+
+    def run_so_far(self, now: Now) -> RunSoFar | None:
+        if self._newest_times is None or not (levels := self.pipeline.run_levels()):
+            return None
+        came_s = now.epoch_s - self.timeliness.silence_s(now.steady_s)
+        return RunSoFar(self.newest_s, came_s, levels)
 
     def fault_action(self, name: str) -> Action:
         return "stop" if REFUSALS[name].alarm == "stop" else self._settings.on_stale
@@ -107,6 +115,10 @@ class FeedMonitor:
             self._check_rate(times)
         if self._wrong_rate_hz is not None:
             return []
+        if earlier := self.earlier_run:
+            self.earlier_run = None
+            if pause_s := earlier.pause_s(times.item(0), now.epoch_s):
+                self.pipeline.resume_run(earlier.levels, pause_s)
         if not 0 < times.item(0) - self.newest_s < _LEAST_GAP_S:
             self._explain_jump(times, now)
         return self.pipeline.push(times, values, on_stop)

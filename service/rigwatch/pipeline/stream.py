@@ -10,6 +10,7 @@ import numpy as np
 
 from rigwatch.alarms.alarm import Alarm
 from rigwatch.alarms.tracker import Tracker
+from rigwatch.detect.base import RunLevels
 from rigwatch.detect.gate import Gate
 from rigwatch.dsp.masks import any_true
 from rigwatch.errors import InputError, suggest
@@ -77,6 +78,7 @@ class Pipeline:
         self.arming_column = self.channels.index(self._arm_when.channel) if self._arm_when else None
         self.is_armed = self._arm_when is None  # otherwise not before its channel has said so
         self.knows_arming = self.is_armed
+        self._resumed: tuple[RunLevels, int] | None = None  # with the rows that went unseen
         gates = (settings.gate, settings.arm_when, *(m.bundle.manifest.gate for m in models))
         self.knows_when_it_runs = any(gates)
         self.stopping_trackers = [t for t in self.trackers if t.rule.action == "stop"]
@@ -97,6 +99,11 @@ class Pipeline:
         ]
         limited = (limit.channel for limit in settings.limits if limit.action == "stop")
         self.stopping_columns = {*self.stopping_signals, *map(self.channels.index, limited)}
+        # Whether a rig that is far beyond its usual readings is stopped, however it got there
+        self.stops_a_bad_state = any(
+            limit.action == "stop" and (limit.min, limit.max) != (None, None)
+            for limit in settings.limits
+        ) or any(w.action == "stop" and not w.detector.needs_unbroken_past for w in self.watches)
 
     @property
     def is_frozen(self) -> bool:
@@ -161,8 +168,17 @@ class Pipeline:
         step.transitions, step.is_armed = self._limits.process_late(times, values), self.is_armed
         return step
 
+    def run_levels(self) -> dict[str, tuple[float, float]]:
+        return {k: v for watch in self.watches for k, v in watch.detector.run_levels().items()}
+
+    def resume_run(self, levels: RunLevels, pause_s: float) -> None:
+        """The first sample is to go on with a run that another pipeline watched until then."""
+        self._resumed = levels, round(pause_s * self.rate_hz)
+
     def end_run(self) -> list[Alarm]:
-        """Clear every alarm, because the data has ended or its clock has restarted."""
+        """Clear every alarm, because the data has ended, or the rig has been set up anew."""
+        for watch in self.watches:
+            watch.detector.forget_levels()
         return [alarm for tracker in self.trackers for alarm in tracker.end_run()]
 
     def clear_stopping_alarms(self) -> list[Alarm]:
@@ -194,6 +210,10 @@ class Pipeline:
             self._checks.restart()
             for watch in self.watches:
                 watch.restart()
+                if self._resumed:
+                    watch.detector.resume_run(self._resumed[0])
+                    watch.detector.skip(self._resumed[1])
+            self._resumed = None
         transitions, alarmed = self._limits.process(aligned)
         step = self._score(self.grid.decimated(aligned), transitions, on_stop)
         if alarmed is not None:

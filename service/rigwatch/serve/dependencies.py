@@ -1,12 +1,13 @@
 """What a stream needs from the process that runs it: the service, or a cluster's worker."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.dispatch.latch import LatchStore
 from rigwatch.dispatch.publisher import Publisher
 from rigwatch.journal.black_boxes import BlackBoxes
+from rigwatch.serve._run_store import RunStore
 from rigwatch.serve.background import BackgroundJob
 
 
@@ -22,3 +23,4 @@ class StreamDependencies:
     is_in_charge: Callable[[], bool] = lambda: True  # no other process can be
     # Whether messages get through just now, to a stream that can stop a rig or to another.
     is_reachable: Callable[[bool], bool] = lambda _: True
+    runs: RunStore = field(default_factory=RunStore)

@@ -5,6 +5,7 @@ It decides nothing: the rules of the stop and the permit are in safety/.
 
 import asyncio
 import logging
+import math
 import os
 import time
 from collections import deque
@@ -39,6 +40,7 @@ log = logging.getLogger(__name__)
 _PATIENCE_S, _POLL_S = 2.0, 0.05  # of a command, which so outlasts the usual off-delay
 _FAILED_S = 2.0  # without a permit, after an error
 _OVERDUE_ALARM_S = 2.0
+_KEEP_RUN_S = 2.0  # sooner loses less of a run to a kill, and wears the disk more
 # A step of samples leads to no permit, so its stop need not wait for the feed to be looked at.
 _UNSEEN = {"stale": Finding(False)}
 _LOOK, _TICK = Look(is_tick=False), Look(is_tick=True)
@@ -83,6 +85,8 @@ class LiveStream:
         self._is_connected = True
         self._findings: Mapping[str, Finding] = _UNSEEN  # as of the last look
         self._is_retired = self._has_failed = False
+        self._run_kept_s = -math.inf
+        monitor.earlier_run = dependencies.runs.read(self.name)
         policy = Policy(config.mode, config.arm_when, self.can_stop, config.waivers)
         self._step(Start(policy), now())
 
@@ -199,10 +203,22 @@ class LiveStream:
         """Its pipeline is being replaced or removed."""
         self._is_retired = True
         self._topics.withdraw_permit()
+        self.close()
         self._announcer.end(
             [*self.monitor.pipeline.end_run(), *self.monitor.end_faults(now())], why
         )
+
+    def close(self) -> None:
+        """Save what it holds."""
+        self._keep_run(now())
         self.recent.finish()
+
+    def _keep_run(self, moment: Now) -> None:
+        if run := self.monitor.run_so_far(moment):
+            self._run_kept_s = moment.steady_s
+            self._dependencies.runs.keep(self.name, run)
+            if self.can_stop:
+                self._dependencies.spawn(self._dependencies.runs.save(self.name))
 
     def _facts(
         self,
@@ -294,6 +310,9 @@ class LiveStream:
             for alarm in monitor.pipeline.active_alarms:
                 self.alarm_list.follow(alarm)
         self.recent.tick(moment.steady_s)
+        is_due = moment.steady_s > self._run_kept_s + _KEEP_RUN_S
+        if self.can_stop and is_due and "stale" not in monitor.faults:
+            self._keep_run(moment)
 
     def _report_feed(self, moment: Now) -> None:
         feed, monitor, until_s = self.feed, self.monitor, moment.steady_s + 0.15

@@ -12,6 +12,7 @@ from rigwatch.config import Config
 from rigwatch.dispatch.latch_file import LatchFiles
 from rigwatch.errors import InputError
 from rigwatch.mqtt.broker import Broker
+from rigwatch.serve._run_store import RunStore
 from rigwatch.serve.dependencies import StreamDependencies
 from rigwatch.serve.own_broker import check_fits_own_broker, own_filters, running_own_broker
 from rigwatch.serve.remote import RemoteCommands
@@ -43,6 +44,7 @@ class Service(ServiceBase):
             self.trip_latency.observe,
             self.background.spawn,
             is_reachable=lambda is_urgent: self.subscriber.is_steady(is_urgent),
+            runs=RunStore(self.state),
         )
         self._guarded = own_filters(config)
         self._remote = RemoteCommands(config.topics.prefix, self, self.publisher)

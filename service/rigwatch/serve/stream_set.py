@@ -84,7 +84,7 @@ class StreamSet:
         self._timer.cancel()
         self.router.close()
         for stream in self.streams.values():
-            stream.recent.finish()
+            stream.close()
 
     def swap(self, config: Config, plans: Mapping[str, StreamPlan]) -> list[str]:
         """Replace the tables that differ, and return their names. A refusal changes nothing."""

@@ -9,10 +9,12 @@ from rigwatch.errors import InputError
 from rigwatch.recordings import Recording
 from rigwatch.timetext import DAY_S
 from rigwatch_training import trainer
+from rigwatch_training._envelope.channels import unbounded
 from rigwatch_training.channel_parts import SortedChannel, names_of
+from rigwatch_training.data import TrainingData
 from rigwatch_training.job import Feedback, Job
 from rigwatch_training.site import faults
-from rigwatch_training.site.kinds import LASTING, SUDDEN, Kind, Shape, job_on
+from rigwatch_training.site.kinds import ENVELOPE, LASTING, SUDDEN, Kind, Shape, job_on
 from rigwatch_training.site.trial import Caught, Trial, lasting_rows, sudden_rows
 
 _HELD_OUT_EVERY = 3
@@ -81,14 +83,20 @@ def choose(
 ) -> list[Candidate]:
     """Return every kind, with what became of it. `job` gives all but the kind and the data."""
     (kept, held_out), guards = split(recordings), names_of(channels, "guard")
-    sudden, *lasting = every = [
-        Candidate(kind, names_of(channels, *kind.reads)) for kind in (SUDDEN, *LASTING)
+    sudden, envelope, *lasting = every = [
+        Candidate(kind, names_of(channels, *kind.reads)) for kind in (SUDDEN, ENVELOPE, *LASTING)
     ]
+    if ENVELOPE.suits(shape):
+        left = unbounded(TrainingData(job.sources, guards))
+        envelope.channels = [name for name in guards if name not in left]
     bundles = {}
     for candidate in every:
         kind = candidate.kind
         if not kind.suits(shape):
             candidate.outcome = f"Not tried: it needs {kind.needs}."
+            continue
+        if not candidate.channels:
+            candidate.outcome = "Not tried: every guard is a heading, a position or the like."
             continue
         job.feedback.step(f"Trying {kind.name}, for {kind.purpose}")
         quick = replace(job, kind=kind.name, preset=kind.trial_preset, feedback=Feedback())
@@ -98,12 +106,15 @@ def choose(
         except InputError as error:
             candidate.outcome = f"It could not be trained on two thirds of the data. {error}"
 
-    slow = [bundle for name, bundle in bundles.items() if name != SUDDEN.name]
+    slow = [bundles[c.kind.name] for c in lasting if c.kind.name in bundles]
     tried = [candidate for candidate in every if candidate.kind.name in bundles and held_out]
     injected: Sequence[faults.Fault]
     for done, candidate in enumerate(tried, 1):
         if candidate is sudden:
             rows, injected = sudden_rows(held_out, shape.rate_hz), faults.SUDDEN
+        elif candidate is envelope:
+            rows = lasting_rows(held_out, shape.rate_hz, [bundles[ENVELOPE.name]])
+            injected = ENVELOPE.faults
         else:
             rows = lasting_rows(held_out, shape.rate_hz, slow)
             injected = faults.OF_VIBRATION if shape.is_vibration else faults.OF_LEVELS
@@ -115,7 +126,19 @@ def choose(
             candidate.outcome = "It scored none of the held-out data, which is too short for it."
         job.feedback.progress("Injecting faults", done, len(tried))
     _keep_best(sudden, lasting, shape, must_stop)
+    if sudden.is_kept and envelope.channels:
+        envelope.is_kept, envelope.outcome = True, _kept_text(envelope)
+    elif envelope.trial:
+        envelope.outcome = f"Left out: it is kept only beside {SUDDEN.name}."
     return every
+
+
+def _kept_text(candidate: Candidate) -> str:
+    if candidate.trial is None:
+        return f"Kept untried. {candidate.outcome}"
+    return (
+        "Kept." if candidate.keeps_budget() else "Kept, though it was not quiet on held-out data."
+    )
 
 
 def _keep_best(
@@ -136,10 +159,7 @@ def _keep_best(
 
     for candidate in (sudden, *lasting):
         if candidate.is_kept:
-            fault = "" if candidate.keeps_budget() else ", though it was not quiet on held-out data"
-            candidate.outcome = (
-                f"Kept{fault}." if candidate.trial else f"Kept untried. {candidate.outcome}"
-            )
+            candidate.outcome = _kept_text(candidate)
         elif candidate.trial and not candidate.keeps_budget():
             candidate.outcome = "Left out: it alarmed on healthy data."
         elif candidate.trial and best and candidate not in (best, sudden):

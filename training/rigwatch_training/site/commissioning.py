@@ -19,7 +19,15 @@ from rigwatch_training.data import Sources
 from rigwatch_training.job import Feedback, Job
 from rigwatch_training.site.choosing import Candidate, choose
 from rigwatch_training.site.faults import Fault
-from rigwatch_training.site.kinds import SUDDEN, Kind, Shape, is_vibration, job_on, kind_named
+from rigwatch_training.site.kinds import (
+    ENVELOPE,
+    SUDDEN,
+    Kind,
+    Shape,
+    is_vibration,
+    job_on,
+    kind_named,
+)
 from rigwatch_training.site.sorting import assets_of, sort_site
 from rigwatch_training.site.trial import Caught, Trial, lasting_rows, sudden_rows
 
@@ -43,7 +51,7 @@ class SiteDetector:
 
     @property
     def can_stop(self) -> bool:
-        return self.kind is SUDDEN
+        return self.kind in (SUDDEN, ENVELOPE)
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,7 @@ KNOCK = Fault("A one-sample knock", _knock, 2.0, rise=0.0)
 GROWING = Fault("A growing offset", _offset, 5.0, rise=2 / 3)
 OFFSET = Fault("A lasting offset", _offset, 1.0)
 LOSS = Fault("A lasting loss", _loss, 0.2, is_in_sigma=False)
+OVERLOAD = Fault("A slow overload", _offset, 15.0, rise=0.8)
 TONE = Fault("A new vibration", _tone, 0.1)
 
 SUDDEN = (

@@ -54,6 +54,8 @@ SUDDEN = Kind(
     lambda shape: shape.rate_hz >= _QUICK_HZ and not shape.is_fleet,
     trial_preset="linear",  # its network only refines this, and takes most of the time
 )
+# It goes wherever SUDDEN does, since no one mishap blinds both.
+ENVELOPE = Kind("envelope", (faults.OVERLOAD,), SUDDEN.needs, SUDDEN.suits)
 # Of two that do equally well, the earlier is kept, since its alarms say more.
 LASTING = (
     Kind(
@@ -89,7 +91,7 @@ LASTING = (
     ),
     Kind("drift", (faults.OFFSET,), "levels, not vibration", lambda shape: not shape.is_vibration),
 )
-_BY_NAME = {kind.name: kind for kind in (SUDDEN, *LASTING)}
+_BY_NAME = {kind.name: kind for kind in (SUDDEN, ENVELOPE, *LASTING)}
 
 
 def kind_named(name: str) -> Kind:

@@ -13,10 +13,12 @@ from rigwatch.recordings.names import counted, listed
 from rigwatch.report.document import render
 from rigwatch.textfile import write_text, writing
 from rigwatch.timetext import duration_text, rate_text, share_text
+from rigwatch_training._envelope import BOUNDS_HEADER, bounds_rows
 from rigwatch_training.site import wording
 from rigwatch_training.site.choosing import Candidate
 from rigwatch_training.site.commissioning import Site, SiteDetector
 from rigwatch_training.site.config_text import config_text
+from rigwatch_training.site.kinds import ENVELOPE
 from rigwatch_training.site.store import FOLDER, Index, Kept, Store
 
 CONFIG_FILE, REPORT_FILE, MODELS = "rigwatch.toml", "report.html", "models"
@@ -101,6 +103,8 @@ def _detector_facts(detector: SiteDetector) -> dict[str, object]:
         "name": detector.kind.name,
         "purpose": detector.kind.purpose,
         "header": ["Channel", *(f"Smallest {fault.noun}" for fault in detector.smallest)],
+        "bounds_header": BOUNDS_HEADER,
+        "bounds": detector.kind is ENVELOPE and bounds_rows(detector.bundle.manifest),
         "within": duration_text(detector.sizing.fault_s),
         "smallest": list(wording.smallest_cells(detector)),
         "trial_within": trial and duration_text(trial.fault_s),

@@ -10,7 +10,9 @@ from rigwatch.recordings.names import counted
 from rigwatch.samples import Floats
 from rigwatch.timetext import DAY_S, duration_text, false_alarms_text, share_text
 from rigwatch_training.calibration import suspect_recordings
+from rigwatch_training.channel_parts import may_miss_the_rig
 from rigwatch_training.site.commissioning import Site, SiteDetector
+from rigwatch_training.site.kinds import ENVELOPE, SUDDEN
 from rigwatch_training.site.trial import Caught, Trial
 
 _WANTED_RUNS, _RULE_OF_THREE = 6, 3
@@ -23,20 +25,48 @@ def is_extrapolated(detector: SiteDetector) -> bool:
 
 
 def verdict(site: Site) -> str:
+    """The first line. Any doubt that the site is worth having comes before what it does."""
+    stop = "stops the rig" if site.is_armed else "records a would-be stop"
     jobs = [
-        f"{'stops the rig' if site.is_armed else 'records a would-be stop'} on {d.kind.purpose}"
-        if d.can_stop
-        else f"raises an alarm on {d.kind.purpose}"
-        for d in site.detectors
+        f"{verb} on {', and on '.join(purposes)}"
+        for verb, can_stop in ((stop, True), ("raises an alarm", False))
+        if (purposes := [d.kind.purpose for d in site.detectors if d.can_stop == can_stop])
     ]
     state = "Armed" if site.is_armed else "In shadow" if site.can_stop else "Alarms only"
-    return f"{state}: it {', and '.join(jobs)}."
+    return " ".join([*_doubts(site), f"{state}: it {'. It '.join(jobs)}."])
+
+
+def _doubts(site: Site) -> Iterator[str]:
+    guards = [one.channel for one in site.channels if one.part == "guard"]
+    if may_miss_the_rig(guards):
+        yield (
+            "This site may miss every fault of the rig: all that it watches "
+            f"({named([c.name for c in guards])}) seems to measure the surroundings or a position. "
+            "Record loads, speeds or currents too."
+        )
+    main = site.detectors[0]
+    if _catches_nothing(main):
+        yield f"This site will catch little: {main.kind.name} caught none of the made-up faults."
+    elif main.candidate.trial and main.candidate.share < _POOR_SHARE:
+        yield (
+            f"This site will catch little: {main.kind.name} caught only "
+            f"{main.candidate.share:.0%} of the made-up faults."
+        )
+
+
+def _catches_nothing(detector: SiteDetector) -> bool:
+    return not any(caught for sizes in detector.smallest.values() for caught in sizes.values())
 
 
 def warnings(site: Site) -> Iterator[str]:
+    if site.can_stop and not any(detector.kind is ENVELOPE for detector in site.detectors):
+        yield (
+            "No guard has a size that shows a fault, so a fault that builds slowly will not stop "
+            "the rig. Give the config a stop limit."
+        )
     for detector in site.detectors:
         name, trial = detector.kind.name, detector.candidate.trial
-        if detector.can_stop and site.is_armed and is_extrapolated(detector):
+        if detector.kind is SUDDEN and site.is_armed and is_extrapolated(detector):
             healthy = duration_text(detector.bundle.manifest.calibration.healthy_s)
             yield (
                 f"The stop is armed, and its false-alarm budget is extrapolated from {healthy} of "
@@ -47,9 +77,9 @@ def warnings(site: Site) -> Iterator[str]:
             yield f"{name} could not be tried on unseen data. Record more before you trust it."
         elif not detector.candidate.keeps_budget():
             yield f"{name} alarmed on healthy data that it had not seen. Expect more of that."
-        if not any(caught for sizes in detector.smallest.values() for caught in sizes.values()):
+        if _catches_nothing(detector):
             yield f"{name} caught none of the faults that were tried on it. Do not rely on it."
-        elif trial and detector.candidate.share < _POOR_SHARE:
+        elif trial and detector.candidate.share < _POOR_SHARE and detector is not site.detectors[0]:
             yield f"{name} caught only {detector.candidate.share:.0%} of the faults tried on it."
         if odd := suspect_recordings(detector.notes):
             yield (
@@ -90,9 +120,11 @@ def _delay(caught: Caught | None) -> str:
 
 def false_alarms(detector: SiteDetector) -> str:
     calibration, trial = detector.bundle.manifest.calibration, detector.candidate.trial
-    per_day = calibration.false_alarms_per_day or 1.0
-    text = f"Its thresholds aim at no more than {false_alarms_text(per_day)}. "
-    if is_extrapolated(detector):
+    if per_day := calibration.false_alarms_per_day:
+        text = f"Its thresholds aim at no more than {false_alarms_text(per_day)}. "
+    else:
+        text = "It stays quiet while the rig keeps within the bounds above. "
+    if per_day and is_extrapolated(detector):
         text += f"That is extrapolated from {duration_text(calibration.healthy_s)}, not shown. "
     if trial is None:
         return text.strip()

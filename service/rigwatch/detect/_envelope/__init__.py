@@ -1,0 +1,8 @@
+"""envelope: a rig that is far outside its healthy state, however it got there.
+
+docs/envelope.md gives the method.
+"""
+
+from rigwatch.detect._envelope.detector import Envelope
+
+DETECTOR = Envelope
