@@ -8,12 +8,14 @@ from importlib import import_module
 from pathlib import Path
 
 STUDIES = (
+    "real_faults",
     "site",
     "flume",
     "rise",
     "generator",
     "grid_loss",
     "skab",
+    "bad_states",
     "rig",
     "tower",
     "bearing",
