@@ -16,6 +16,7 @@ from rigwatch.journal.database import Database, Entry, Query, read_events
 from rigwatch.journal.settings import JournalConfig, QuotaConfig
 from rigwatch.journal.writer import Journal
 from rigwatch.mqtt import heartbeat
+from rigwatch.journal.export import csv_lines
 from rigwatch.recordings.names import as_text
 from tests.support.command import command
 from tests.support.outside import program
@@ -115,6 +116,13 @@ def test_a_note_cannot_steer_the_terminal_or_forge_a_row(capsys):
     printed = capsys.readouterr().out
     assert "\x1b" not in printed
     assert "fine\\nreset" in printed
+
+
+def test_an_escape_code_in_a_channels_name_is_inert_in_exported_events():
+    event = {"seq": 1, "at": 0, "stream": "rig", "state": "raised", "muted": False, "black_box": ""}
+    _, line = csv_lines([event | {"point": "limit:\x1b[2Jx", "channels": ["\x1b[2Jx"]}])
+    assert line.rstrip().isprintable()
+    assert r"limit:\x1b[2Jx" in line
 
 
 @pytest.mark.parametrize("text", ["\t=1+1", "\r@SUM(A1)", " +1"])

@@ -106,6 +106,13 @@ def test_the_text_is_plain_and_holds_no_formula():
     assert [cell[0] for cell in cells[1:]] == ["'"] * 5
 
 
+def test_an_escape_code_in_a_name_is_spelt_out_and_the_channel_still_found(read):
+    name = "F\x1b[2Jx\x9b"
+    header = csv_header([name, "y"], ["N\x07", ""])
+    assert header[:-1].isprintable()
+    assert read(f"{header}0,1,2\n1,3,4\n").find(name) == 0
+
+
 def test_a_failed_write_leaves_the_old_file(saved):
     def pieces():
         yield Recording("", np.zeros(1), ("x",), ("",), np.zeros((1, 1)))

@@ -164,6 +164,12 @@ def test_refusals_name_the_cause(read, content, message):
         read(content)
 
 
+def test_a_small_file_that_unpacks_to_gigabytes_is_refused_early(read):
+    member = gzip.compress(b"1,2.5,3.5,4.5,5.5,6.5,7.5,8.5\n" * 400_000, mtime=0)
+    with pytest.raises(InputError, match="over 100 times its size"):
+        read(gzip.compress(b"time,a,b,c,d,e,f,g\n", mtime=0) + member * 200)
+
+
 def test_a_file_without_time_says_so_and_carries_its_table(read):
     with pytest.raises(NoTimeError, match="--read rate_hz=") as caught:
         read("1,4\n2,9\n3,6\n")

@@ -114,3 +114,6 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         fail(str(error))
         sys.exit(_BAD_INPUT)
+    except MemoryError:
+        fail("The data does not fit in this computer's memory. Use fewer or shorter recordings.")
+        sys.exit(_BAD_INPUT)

@@ -9,6 +9,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "'")  # a heading that starts so is writte
 
 _BRACKETED = re.compile(r"(.*?)\[((?:[^\[\]]|\[[^\[\]]*\])*)\]", re.DOTALL)
 _PARENTHESISED = re.compile(r"(.*?)\(((?:[^()]|\([^()]*\))*)\)", re.DOTALL)
+_ESCAPES = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")  # all but tabs and line ends
 _LONGEST_HEADING = 300
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _TIME_NAME = re.compile(
@@ -45,11 +46,18 @@ def tidy(text: str) -> str:
 
 
 def fold(name: str) -> str:
-    return "".join(tidy(name).casefold().split())
+    """A name is the same one when it is read back from a CSV header."""
+    return "".join(spelt_out(tidy(name)).casefold().split())
+
+
+def spelt_out(text: str) -> str:
+    """With each control character written as in Python, such as \\x1b."""
+    return _ESCAPES.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 def as_text(text: str) -> str:
-    """Keep a spreadsheet from taking a name for a formula."""
+    """Keep a spreadsheet from taking a name for a formula, and a terminal for a command."""
+    text = spelt_out(text)
     return f"'{text}" if text.lstrip().startswith(FORMULA_STARTS) else text
 
 

@@ -16,7 +16,7 @@ from rigwatch.errors import InputError
 from rigwatch.recordings.formats import SUFFIXES
 from rigwatch.recordings.formats.delimited import OWN_TIME_HEADING
 from rigwatch.recordings.formats.parquet import write_parquet
-from rigwatch.recordings.names import as_text, split_heading, tidy
+from rigwatch.recordings.names import as_text, spelt_out, split_heading, tidy
 from rigwatch.recordings.recording import Recording
 from rigwatch.samples import Floats
 
@@ -38,8 +38,8 @@ def csv_header(channels: Sequence[str], units: Sequence[str]) -> str:
 
 def _heading(channel: str, unit: str) -> str:
     heading = as_text(tidy(channel))
-    if unit or split_heading(heading)[0] != tidy(channel):
-        heading += f" [{tidy(unit)}]"
+    if unit or split_heading(heading)[0] != spelt_out(tidy(channel)):
+        heading += f" [{spelt_out(tidy(unit))}]"
     return heading
 
 

@@ -17,6 +17,9 @@ from rigwatch.textfile import CODE_PAGE_FALLBACK, detect_encoding
 _START_BYTES = 65536
 _CHUNK_CHARACTERS = 65536
 _LONGEST_LINE = 4_000_000  # characters
+# Recordings unpack to about 5 times their size. Higher lets a small file fill the memory, and
+# lower refuses a log in which nearly every channel stands still.
+_MOST_EXPANSION, _FREE_BYTES = 100, 32 * 10**6
 _CUT_SHORT = "The gzip stream is cut short; it was read up to its last whole line."
 _UNIT_SIGNS = "°²³·µ".encode("cp1252")  # the same in most code pages, so they call for no note
 _CONTROL = frozenset(map(chr, range(32))) - set("\0\t\n\r\f\x1a")
@@ -25,21 +28,29 @@ _CONTROL = frozenset(map(chr, range(32))) - set("\0\t\n\r\f\x1a")
 class _Unzipped(io.RawIOBase):
     """A gzip stream that ends quietly where its writer was killed."""
 
-    def __init__(self, path: Path, notes: list[str]) -> None:
-        self._path, self._notes = path, notes
-        self._stream = gzip.GzipFile(path)
+    def __init__(self, path: Path, packed: BinaryIO, notes: list[str]) -> None:
+        self._path, self._packed, self._notes = path, packed, notes
+        self._stream = gzip.GzipFile(fileobj=packed)
+        self._unpacked_bytes = 0
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
+        if self._unpacked_bytes > _FREE_BYTES + _MOST_EXPANSION * self._packed.tell():
+            raise InputError(
+                f"{self._path} unpacks to over {_MOST_EXPANSION} times its size, which is the "
+                "limit. If it is a true recording, unpack it, and name the unpacked file."
+            )
         try:
-            return self._stream.readinto1(buffer)
+            count = self._stream.readinto1(buffer)
         except EOFError:
             self._notes.append(_CUT_SHORT)
             return 0
         except (zlib.error, gzip.BadGzipFile) as error:
             raise InputError(f"{self._path} is damaged ({error}). Copy it again.") from None
+        self._unpacked_bytes += count
+        return count
 
     def close(self) -> None:
         self._stream.close()
@@ -54,8 +65,8 @@ def _opened(path: Path, notes: list[str]) -> Iterator[tuple[BinaryIO, bool]]:
         if not file.peek(2).startswith(b"\x1f\x8b"):
             yield file, False
             return
-    with io.BufferedReader(_Unzipped(path, notes)) as unzipped:
-        yield unzipped, True
+        with io.BufferedReader(_Unzipped(path, file, notes)) as unzipped:
+            yield unzipped, True
 
 
 def first_bytes(path: Path) -> tuple[bytes, bool]:
