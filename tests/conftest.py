@@ -22,6 +22,17 @@ def pytest_make_parametrize_id(val, argname):
     return argname if isinstance(val, bytes) else None
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """A live test that fails shows what its services had to say."""
+    report = yield
+    own = getattr(item, "funcargs", {}).get("tmp_path")
+    for service in list(ServiceProcess.made) if report.failed else ():
+        if service.process and (service.process.poll() is None or own in service.config.parents):
+            report.sections.append((f"rigwatch with {service.config}", service.evidence()))
+    return report
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _own_user_state(tmp_path_factory):
     """`run --model` notes there where it keeps its stops."""

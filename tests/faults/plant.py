@@ -23,9 +23,10 @@ def repeats(long_count):
     return range(long_count if LONG else 1)
 
 
-def stream_table(name="rig", model=None, keys="", action="stop"):
+def stream_table(name="rig", model=None, keys="", action="stop", on_delay_s=0):
     """A pulse on `load` takes `action`, and one on `heat` is an alarm."""
-    detector = f"detectors = [{{ model = '{model}', action = '{action}' }}]" if model else ""
+    own = f"model = '{model}', action = '{action}', on_delay_s = {on_delay_s}"
+    detector = f"detectors = [{{ {own} }}]" if model else ""
     return f"""
 [streams.{name}]
 topic = "daq/{name}"

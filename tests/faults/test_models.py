@@ -51,7 +51,10 @@ def test_a_detector_that_fails_is_an_alarm_and_loses_the_permit_while_limits_sti
     for how in _BREAKS:
         save_bundle(breakable(waves_bundle, how), tmp_path / how)
         rig.clocks[how] = rig.clocks["rig"]
-    service = watching("".join(stream_table(how, tmp_path / how) for how in _BREAKS)).start()
+    # A sample that comes alone is scored before the graph sees it. Without the delay, the reading
+    # that is to break the graph would then stop the rig first, and leave the limit nothing to do.
+    tables = (stream_table(how, tmp_path / how, on_delay_s=0.05) for how in _BREAKS)
+    service = watching("".join(tables)).start()
     for how in _BREAKS:
         rig.wait_for_permit(how)
 
@@ -62,6 +65,7 @@ def test_a_detector_that_fails_is_an_alarm_and_loses_the_permit_while_limits_sti
         assert words in alarm["details"]["error"]
         assert not rig.on(f"{how}/permit", broken_s + DEADLINE_S)
         assert service.state(how)["scores"] == {"pca-lstm": None}
+        assert not rig.on(f"{how}/estop")
     for _ in repeats(20):
         record_property("detector fails: stop after, s", rig.stops_on_time(*_BREAKS))
         for how in _BREAKS:

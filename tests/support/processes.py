@@ -2,6 +2,7 @@
 
 import getpass
 import json
+import re
 import shutil
 import socket
 import subprocess
@@ -11,6 +12,8 @@ import time
 import urllib.error
 import urllib.request
 from dataclasses import dataclass
+from typing import ClassVar
+from weakref import WeakSet
 
 import paho.mqtt.client as paho
 from prometheus_client.parser import text_string_to_metric_families
@@ -87,7 +90,10 @@ class Nats:
 
 
 class ServiceProcess:
+    made: ClassVar = WeakSet()
+
     def __init__(self, folder, config_text):
+        self.made.add(self)
         self.port = free_port()
         self.config = folder / "rigwatch.toml"
         self.config.write_text(f'[http]\nlisten = "127.0.0.1:{self.port}"\n{config_text}')
@@ -119,14 +125,22 @@ class ServiceProcess:
     def log(self):
         return self._log_path.read_text()
 
-    def http(self, path, method="GET", headers=None, body=None):
+    def evidence(self):
+        """For a test that has failed: the end of its log, and what it has dropped."""
+        status, metrics = self.http("/metrics", patience_s=2)
+        drops = re.findall(r"(?m)^rigwatch_dropped_total.* [1-9].*$", metrics)
+        counts = "\n".join(drops or ["nothing" if status == 200 else "it does not answer"])
+        log = self.log if self._log_path.exists() else ""
+        return f"{log[-20_000:]}\nDropped:\n{counts}"
+
+    def http(self, path, method="GET", headers=None, body=None, patience_s=PATIENCE_S):
         """Return the status and the body; status 0 if nothing listens."""
         request = urllib.request.Request(
             f"http://127.0.0.1:{self.port}{path}", body, headers or {}, method=method
         )
         try:
             response = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-                request, timeout=PATIENCE_S
+                request, timeout=patience_s
             )
         except urllib.error.HTTPError as error:
             response = error
