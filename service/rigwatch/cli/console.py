@@ -2,12 +2,15 @@
 
 import json
 import logging
+import os
 import queue
 import re
+import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from logging.handlers import QueueHandler, QueueListener
+from logging.handlers import QueueHandler
 from typing import Any
 
 from rich import box
@@ -18,6 +21,7 @@ from rich.text import Text
 _MOST_QUEUED_LOG_LINES = 10_000
 _CONNECTION_LOGS = ("rigwatch.dispatch.publisher", "rigwatch.ingest.subscriber")
 _REPEAT_S = 5.0
+_LAST_LINES_S = 1.0  # at the end, for a reader that may have stalled
 _UNFOLDED_COLUMNS = 400
 
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028\u2029]")
@@ -97,25 +101,48 @@ class _Repeats(logging.Filter):
         return self._said.setdefault(record.getMessage(), now_s) is now_s
 
 
+class _LocklessWriter(logging.Handler):
+    """A lock that its thread held while a write stalled would keep the process from ending."""
+
+    def write_all(self, records: "queue.Queue[logging.LogRecord | None]") -> None:
+        while record := records.get():
+            if self.filter(record):
+                with suppress(OSError, ValueError):
+                    self.emit(record)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        line = f"{self.format(record)}\n"
+        # Windows' console takes no bytes, and a stream that replaces the real one may have no file.
+        is_file = sys.stderr is sys.__stderr__ and not (sys.platform == "win32" and os.isatty(2))
+        if not (is_file and sys.stderr):
+            print(line, end="", file=sys.stderr, flush=True)
+            return
+        unwritten = line.encode(sys.stderr.encoding, "backslashreplace")
+        while unwritten:
+            unwritten = unwritten[os.write(sys.stderr.fileno(), unwritten) :]
+
+
 @contextmanager
 def start_logging(*, quiet: bool) -> Iterator[None]:
     """Log from another thread, so that a full pipe or a paused terminal never holds up a stop."""
-    writer = logging.StreamHandler()
+    writer = _LocklessWriter()
     writer.setFormatter(_OneLineFormatter("%(asctime)s %(levelname)s %(message)s"))
     writer.addFilter(_Repeats())
     if quiet:
         writer.addFilter(lambda record: record.levelno == logging.ERROR)
-    records: queue.Queue[logging.LogRecord] = queue.Queue(_MOST_QUEUED_LOG_LINES)
-    handler, listener = _DroppingHandler(records), QueueListener(records, writer)
+    records: queue.Queue[logging.LogRecord | None] = queue.Queue(_MOST_QUEUED_LOG_LINES)
+    handler = _DroppingHandler(records)
+    writing = threading.Thread(target=writer.write_all, args=(records,), daemon=True)
     logging.getLogger().addHandler(handler)
     logging.getLogger("rigwatch").setLevel(logging.INFO)
     # The MQTT libraries repeat, less clearly, what rigwatch says about a connection.
     logging.getLogger("mqtt").setLevel(logging.CRITICAL)
     logging.getLogger("gmqtt").setLevel(logging.ERROR)
-    listener.start()
+    writing.start()
     try:
         yield
     finally:
         logging.getLogger().removeHandler(handler)
         with suppress(queue.Full):
-            listener.stop()
+            records.put(None, timeout=_LAST_LINES_S)
+        writing.join(_LAST_LINES_S)

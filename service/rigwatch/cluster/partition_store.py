@@ -95,7 +95,8 @@ class PartitionStore:
         while self._lease.is_held:
             self._send_saved()
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._save_due.wait(), interval_s)
+                async with asyncio.timeout(interval_s):
+                    await self._save_due.wait()
             self._save_due.clear()
             changes, last_event = self._changes, self.record.last_event
             if not self._lease.is_held:

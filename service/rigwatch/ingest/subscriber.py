@@ -159,9 +159,10 @@ class Subscriber:
                 mids = [client.subscribe(some) for some in _in_turns(wanted)]
                 for gone in _in_turns(sorted(dropped)):
                     client.unsubscribe(gone)
-                replies = dict(
-                    [await asyncio.wait_for(granted.get(), CONNECT_TIMEOUT_S) for _ in mids]
-                )
+                replies: dict[int, Sequence[int]] = {}
+                for _ in mids:
+                    async with asyncio.timeout(CONNECT_TIMEOUT_S):
+                        replies.update([await granted.get()])
                 self._check(subscribed, [code for mid in mids for code in replies.get(mid, ())])
                 await self._refiltered.wait()
         finally:
@@ -171,7 +172,8 @@ class Subscriber:
             if beating:
                 beating.cancel()
             with suppress(OSError):
-                await asyncio.wait_for(client.disconnect(), timeout=0.5)
+                async with asyncio.timeout(0.5):
+                    await client.disconnect()
 
     def _take_over(self, client: gmqtt.Client) -> asyncio.Transport:
         """From here on gmqtt sees no message, so it cannot judge the connection's health either."""

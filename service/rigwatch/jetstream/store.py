@@ -132,7 +132,8 @@ async def opened_store(config: ClusterConfig, folder: Path) -> AsyncIterator[Sto
         yield await patiently(lambda: _open(config, client))
     finally:
         with suppress(*UNAVAILABLE):
-            await asyncio.wait_for(client.close(), _REQUEST_S)
+            async with asyncio.timeout(_REQUEST_S):
+                await client.close()
 
 
 async def _connect(config: ClusterConfig, folder: Path) -> Client:

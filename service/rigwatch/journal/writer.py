@@ -89,7 +89,8 @@ class Journal:
         try:
             while not self._is_closing:
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._due.wait(), _PRUNE_EVERY_S)
+                    async with asyncio.timeout(_PRUNE_EVERY_S):
+                        await self._due.wait()
                 await asyncio.sleep(_HEAD_START_S)
                 self._due.clear()
                 if not await self._save_all() and not self._is_closing:

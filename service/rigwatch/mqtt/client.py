@@ -1,9 +1,18 @@
 """Connections that publish, and the event loop that they need."""
 
 import asyncio
+import math
 import socket
 import sys
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator, Sequence
+from collections.abc import (
+    AsyncIterator,
+    Awaitable,
+    Callable,
+    Coroutine,
+    Iterable,
+    Iterator,
+    Sequence,
+)
 from contextlib import asynccontextmanager, contextmanager
 from typing import Any, Self, TypeAlias, TypeVar
 
@@ -79,6 +88,16 @@ class Client(aiomqtt.Client):
     async def acknowledgement(self, receipt: Receipt) -> None:
         if reason := await self._wait_for(receipt, timeout=None):
             raise _refused(reason)
+
+    async def _wait_for(self, fut: Awaitable[ResultT], timeout: float | None) -> ResultT:  # noqa: ASYNC109
+        """aiomqtt's uses `wait_for`, which on Python 3.11 loses a cancellation that comes
+        together with the answer. The task then outlives a shutdown."""
+        timeout = self.timeout if timeout is None else timeout
+        try:
+            async with asyncio.timeout(None if timeout == math.inf else timeout):
+                return await fut
+        except TimeoutError:
+            raise aiomqtt.MqttError("Operation timed out") from None
 
     def publish_unretained(self, topic: str, payload: bytes) -> None:
         """Publish at QoS 0, even behind a full socket."""

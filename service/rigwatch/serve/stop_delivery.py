@@ -122,7 +122,8 @@ class StopDelivery:
     async def comes_back(self) -> bool:
         """Wait for the broker to pass the stop on."""
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._delivered.wait(), PATIENCE_S[LatchState.SENT])
+            async with asyncio.timeout(PATIENCE_S[LatchState.SENT]):
+                await self._delivered.wait()
         return self._delivered.is_set()
 
     async def acknowledged(self) -> None:
@@ -149,7 +150,8 @@ class StopDelivery:
         """Bring the store up to date, once the stop has had a head start. Raises OSError."""
         if self.stop:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.acknowledged(), _HEAD_START_S)
+                async with asyncio.timeout(_HEAD_START_S):
+                    await self.acknowledged()
         async with self._disk:
             if (stop := self.stop) is not self._saved or self._is_half_saved:
                 self._is_half_saved = True
@@ -218,7 +220,8 @@ class StopDelivery:
 
     async def _await_taking(self, clearing: asyncio.Event) -> None:
         with suppress(TimeoutError):
-            await asyncio.wait_for(clearing.wait(), PATIENCE_S[LatchState.RESETTING])
+            async with asyncio.timeout(PATIENCE_S[LatchState.RESETTING]):
+                await clearing.wait()
             if clearing is self._clearing:
                 self._step_alone(Taken())
 

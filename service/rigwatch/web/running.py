@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
+import os
+import threading
 import time
-from contextlib import AbstractAsyncContextManager, suppress
+from contextlib import AbstractAsyncContextManager, ExitStack, suppress
 from pathlib import Path
 
 from rigwatch.alarms.alarm_list import Attribution
@@ -17,12 +19,17 @@ from rigwatch.web.guard import server_token
 
 log = logging.getLogger("rigwatch")
 
+# Each part of a shutdown has a shorter limit of its own. This is for one that hangs even so, as on
+# a dead disk. The latch is made to survive a kill.
+_LONGEST_SHUTDOWN_S = 30.0
+
 
 async def run_until_interrupted(
     config: Config, folder: Path, running: AbstractAsyncContextManager[ServiceBase]
 ) -> None:
     token, hangup = server_token(config.http, folder), asyncio.Event()
     with (
+        ExitStack() as at_end,
         interruption() as interrupted,
         on_hangup(hangup.set),
         listening_socket(config.http.listen) as listener,
@@ -34,6 +41,9 @@ async def run_until_interrupted(
             try:
                 await interrupted.wait()
             finally:
+                last_resort = threading.Timer(_LONGEST_SHUTDOWN_S, os._exit, [1])
+                last_resort.start()
+                at_end.callback(last_resort.cancel)
                 notify_systemd("STOPPING=1")
                 duties.cancel()
                 await asyncio.gather(duties, return_exceptions=True)
