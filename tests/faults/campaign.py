@@ -1,175 +1,147 @@
-"""One seeded run of the simulated rig, its DAQ, its watchdog and rigwatch, in simulated time."""
+"""One run of the simulated rig, its DAQ, its controller and rigwatch, in simulated time."""
 
 import math
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from rigwatch.simulate.rig import FAULTS, Options, Rig
-from tests.support.model_site import RIG_CHANNELS, STOPS_RIG, Site, block, config_of
+from rigwatch.simulate.rig import Options, Rig
+from tests.faults.daq import Daq, Mishap
+from tests.support.model_site import STOPS_RIG, Site, config_of
 
 WATCHDOG_S = 0.5  # as in docs/commissioning.md
-CLOCKS = ("counted", "jitter", "windows", "stalls", "at-end", "fast", "fast-counted")
-MISHAPS = ("loss", "outage", "lateness", "creep", "freezing", "missing", "second-sender")
-COMMANDS = ("reset", "ack", "arm", "shadow", "disarm", "reload", "restart", "takeover")
-_START_S, _WIND_DOWN_S, _WINDOWS_TICK_S = 3.0, 4.0, 1 / 64
+COMMANDS = ("reload", "restart", "takeover", "reset", "ack", "arm", "shadow", "disarm")
+_STRIKING = ("generator-loss", "generator-fade", "pitch-runaway")
+_FIRST_PERMIT_S, _AFTERMATH_S, _WIND_DOWN_S = 5.0, 3.0, 4.0
+# While nothing happens, messages are handed over this many seconds at a time, which is quicker.
+_CALM_STEP_S, _BUSY_S = 0.1, 0.6
 
 
 @dataclass(frozen=True)
 class Plan:
-    seed: int
-    clock: str
-    is_dated: bool
-    rate_hz: int
-    rows: int  # of a message
-    has_limit: bool
-    fault: str | None
-    fault_s: float
-    mishaps: dict  # when each begins
-    commands: tuple  # (when, verb)
+    seed: int = 0
+    rate_hz: int = 200
+    message_s: float = 0.02
+    clock: str = "counted"
+    is_dated: bool = False
+    speed_rpm: float = 85.0
+    has_limit: bool = False
+    fault: str | None = None
+    fault_s: float = 4.0
+    rise_s: float = 0.0
+    mishaps: tuple[Mishap, ...] = ()  # of the feed, or one of COMMANDS
+    # The rig does not obey, so that a reset finds it running away. Then no permit may flow.
+    is_deaf: bool = False
 
-    @classmethod
-    def draw(cls, seed):
-        """One run in three has nothing wrong but its clock."""
-        random = np.random.default_rng(seed)
-        is_plain, fault_s = seed % 3 == 0, random.uniform(4, 7)
-        rate_hz = int(random.choice([200, 200, 1000]))
 
-        def near_the_fault():
-            return float(max(fault_s + random.uniform(-2, 1), 2.0))
+@dataclass(frozen=True)
+class Guarding:
+    """What the config has for the rig."""
 
-        def some(choices, most):
-            return random.choice(choices, 0 if is_plain else random.integers(most + 1), False)
+    keys: dict = field(default_factory=lambda: {"detectors": [STOPS_RIG]})
+    bundles: dict = field(default_factory=dict)
 
-        return cls(
-            seed,
-            str(random.choice(CLOCKS)),
-            bool(random.integers(2)),
-            rate_hz,
-            round(rate_hz * random.choice([0.005, 0.01, 0.02, 0.02, 0.05])),
-            bool(random.integers(2)),
-            None
-            if is_plain or random.random() < 0.2
-            else str(random.choice([*FAULTS, *FAULTS[:2]])),
-            fault_s,
-            {str(name): near_the_fault() for name in some(MISHAPS, 2)},
-            tuple(sorted((near_the_fault(), str(verb)) for verb in some(COMMANDS, 2))),
-        )
 
-    @property
-    def is_plain(self):
-        return not (self.fault or self.mishaps or self.commands)
+RELEASED = Guarding()
 
 
 @dataclass
 class Outcome:
+    stopped_by: str | None = None  # a detector, or "watchdog (its refusals)"
     stopped_s: float | None = None
-    stopped_by: str | None = None
     struck_s: float | None = None
-    was_armed: bool = True  # from the fault's start until the rig was stopped
+    # It had been permitted to run, and was armed from the fault's start until it was stopped.
+    was_armed: bool = True
+    least_clearance_m: float = math.inf
+    highest_score: float = 0.0  # of what can stop it
+
+    @property
+    def is_strike(self):
+        return bool(self.struck_s and self.was_armed)
+
+    @property
+    def is_watchdog(self):
+        return (self.stopped_by or "").startswith("watchdog")
 
 
-class Daq:
-    """Turns the rig's samples into messages, with the plan's clock and mishaps."""
-
-    def __init__(self, plan, origin_s):
-        self._plan, self._origin_s = plan, origin_s
-        self._random = random = np.random.default_rng([plan.seed, 1])
-        self._loss, self._outage_s = random.choice([0.005, 0.05, 0.3]), random.uniform(0.02, 1)
-        self._late_s, self._creep = random.choice([0.2, 0.9, 3.0]), random.uniform(0.02, 0.5)
-        self._missing = random.choice(RIG_CHANNELS)
-        self._ahead_s = random.choice([0.3, 0.3, -0.3, 0.013, 2.0])
-        self._other = Rig(Options(seed=plan.seed + 10**6, rate_hz=plan.rate_hz))
-        self._count, self._frozen = 0, None
-        self._stalled_until_s = self._arrived_s = 0.0
-
-    def messages(self, run):
-        plan, random = self._plan, self._random
-        step_s, taken_s = 1 / plan.rate_hz, run.times[-1]
-        begun = {name: taken_s - at_s for name, at_s in plan.mishaps.items() if taken_s >= at_s}
-        columns = {name: run.column(name) for name in RIG_CHANNELS}
-        if "freezing" in begun:
-            self._frozen = self._frozen or {name: c[0] for name, c in columns.items()}
-            columns = {name: np.full(len(run.times), v) for name, v in self._frozen.items()}
-        if "missing" in begun:
-            del columns[self._missing]
-        stamp_s, sent_s = self._stamp(run.times)
-        self._count += len(run.times)
-        delay_s = random.exponential(0.001) + self._late_s * ("lateness" in begun)
-        delay_s += self._creep * begun.get("creep", 0.0)
-        self._arrived_s = max(self._arrived_s, sent_s + delay_s)
-        is_lost = "loss" in begun and random.random() < self._loss
-        if not is_lost and begun.get("outage", math.inf) > self._outage_s:
-            yield self._arrived_s, "daq", block(self._origin_s + stamp_s, step_s, columns)
-        if "second-sender" in begun:
-            other = self._other.advance(len(run.times))
-            ghost = {name: other.column(name) for name in RIG_CHANNELS}
-            ghost_s = self._origin_s + run.times[0] + self._ahead_s
-            yield taken_s + 0.002, "daq", block(ghost_s, step_s, ghost)
-
-    def _stamp(self, times):
-        """Return a message's stamp, and when it is sent."""
-        clock, random, first_s, last_s = self._plan.clock, self._random, times[0], times[-1]
-        if clock == "stalls":
-            if random.random() < 0.5 * (last_s - first_s + 1 / self._plan.rate_hz):
-                self._stalled_until_s = max(
-                    self._stalled_until_s, last_s + random.uniform(0.02, 0.15)
-                )
-            sent_s = max(last_s + random.exponential(0.0003), self._stalled_until_s)
-            return first_s + sent_s - last_s, sent_s
-        stamps_s = {
-            "counted": first_s,
-            "fast-counted": self._count / self._plan.rate_hz,
-            "jitter": first_s + random.normal(0, 0.002),
-            "windows": last_s // _WINDOWS_TICK_S * _WINDOWS_TICK_S,
-            "at-end": last_s + abs(random.normal(0, 0.001)),
-            "fast": first_s + random.normal(0, 0.0005),
-        }
-        return stamps_s[clock], last_s
-
-
-def carry_out(plan):
+def carry_out(plan, guarding=RELEASED):
     true_hz = plan.rate_hz * (1.03 if plan.clock.startswith("fast") else 1)
+    fault = {"fault": plan.fault, "fault_at_s": plan.fault_s, "rise_s": plan.rise_s}
     options = Options(
-        seed=plan.seed, rate_hz=true_hz, fault=plan.fault, fault_at_s=plan.fault and plan.fault_s
+        seed=plan.seed, rate_hz=true_hz, speed_rpm=plan.speed_rpm, **(fault if plan.fault else {})
     )
     rig, outcome = Rig(options), Outcome()
-    site = Site(_config(plan))
-    daq, commands = Daq(plan, site.start_epoch_s * plan.is_dated), list(plan.commands)
-    sizes = np.random.default_rng([plan.seed, 2])
+    site = Site(_config(plan, guarding), guarding.bundles)
     with closing(site.service):
-        while rig.time_s < plan.fault_s + 8 and not (outcome.stopped_by or rig.struck_at_s):
-            # A DAQ program that reads whatever has come sends blocks of any length.
-            rows = plan.rows + (sizes.integers(plan.rows) if plan.clock == "at-end" else 0)
-            site.run(rig.time_s + rows / true_hz, [*daq.messages(rig.advance(int(rows)))])
-            while commands and commands[0][0] <= rig.time_s:
-                _command(site, plan, commands.pop(0)[1])
-            if rig.time_s >= plan.fault_s:
-                outcome.was_armed &= site.service.stream.alarm_list.mode == "armed"
-            if site.stops:
-                outcome.stopped_by = site.stops[0]["detector"]
-            elif rig.time_s - (site.permits_s or [_START_S])[-1] > WATCHDOG_S:
-                outcome.stopped_by = f"watchdog ({', '.join(site.refusals)})"
-    if outcome.stopped_by:
-        outcome.stopped_s = rig.time_s
+        _run(plan, guarding, rig, site, outcome)
+        stream = site.service.stream
+        stops = [watch.action == "stop" for watch in stream.monitor.pipeline.watches]
+        scores = stream.recent.shown.scores[:, 1:][:, stops]
+        outcome.highest_score = float(np.nanmax(scores, initial=0.0))
+    if plan.is_deaf:
+        outcome.was_armed &= site.permitted(rig.time_s - WATCHDOG_S)
+    elif outcome.stopped_by and plan.fault in _STRIKING:
         rig.stop()
         rig.advance(round(_WIND_DOWN_S * true_hz))
-    outcome.struck_s = rig.struck_at_s
+    outcome.was_armed &= bool(site.permits_s)
+    outcome.struck_s, outcome.least_clearance_m = rig.struck_at_s, rig.least_clearance_m
     return outcome
 
 
-def _config(plan, **keys):
+def _run(plan, guarding, rig, site, outcome):
+    daq = Daq(plan, site.start_epoch_s * plan.is_dated)
+    commands = sorted(mishap for mishap in plan.mishaps if mishap.kind in COMMANDS)
+    events_s = [mishap.at_s for mishap in plan.mishaps] + [plan.fault_s] * bool(plan.fault)
+    end_s = max([*events_s, 2.5]) + _AFTERMATH_S
+    if plan.fault in _STRIKING:
+        end_s = max(end_s, plan.fault_s + 1.2 * plan.rise_s + 6)
+    rows, rate_hz = max(round(plan.message_s * plan.rate_hz), 1), rig.options.rate_hz
+    calm_reads = max(int(_CALM_STEP_S / plan.message_s), 1)
+    if not plan.clock.endswith("counted"):  # a longer wait would itself be a mishap
+        calm_reads = min(calm_reads, 1 + int(0.025 / plan.message_s))
+    sizes = np.random.default_rng([plan.seed, 2])
+    while rig.time_s < end_s and not rig.struck_at_s and (plan.is_deaf or not outcome.stopped_by):
+        is_busy = any(-_CALM_STEP_S < rig.time_s - at_s < _BUSY_S for at_s in events_s)
+        reads = 1 if is_busy else calm_reads
+        # A DAQ program that reads whatever has come sends blocks of any length.
+        ends = np.cumsum(rows + sizes.integers(rows, size=reads) * (plan.clock == "at-end"))
+        run, now_s = rig.advance(int(ends[-1])), rig.time_s + 1 / rate_hz
+        parts = zip(np.split(run.times, ends[:-1]), np.split(run.values, ends[:-1]), strict=True)
+        sent = [m for times, values in parts if len(times) for m in daq.messages(times, values)]
+        earliest_s = 0.0 if is_busy else now_s + 0.005
+        site.run(
+            max(now_s, earliest_s), [(max(at_s, earliest_s), *message) for at_s, *message in sent]
+        )
+        while commands and commands[0].at_s <= rig.time_s:
+            _command(site, plan, guarding, commands.pop(0).kind)
+        if rig.time_s >= plan.fault_s:
+            outcome.was_armed &= site.service.stream.alarm_list.mode == "armed"
+        if not outcome.stopped_by and (stopped_by := _controller(site)):
+            outcome.stopped_by, outcome.stopped_s = stopped_by, rig.time_s
+
+
+def _controller(site):
+    """It latches, so even a pause that has ended stops the rig."""
+    if site.stops:
+        return site.stops[0]["detector"]
+    latest_s = [*(site.permits_s[-3:] or [min(_FIRST_PERMIT_S, site.time_s)]), site.time_s]
+    if max(map(float.__sub__, latest_s[1:], latest_s)) > WATCHDOG_S:
+        return f"watchdog ({', '.join(site.refusals)})"
+    return None
+
+
+def _config(plan, guarding, **keys):
     limits = [{"channel": "RotSpeed", "max": 150, "action": "stop"}] * plan.has_limit
-    return config_of(rate_hz=plan.rate_hz, detectors=[STOPS_RIG], limits=limits, **keys)
+    return config_of(**guarding.keys | {"rate_hz": plan.rate_hz, "limits": limits} | keys)
 
 
-def _command(site, plan, verb):
+def _command(site, plan, guarding, verb):
     service = site.service
     if verb == "reload":
-        service.reload(_config(plan, max_lag_s=0.99))
+        service.reload(_config(plan, guarding, max_lag_s=1 - site.time_s / 1000))
     elif verb in ("restart", "takeover"):
         service.kill()
-        (service.start if verb == "restart" else service.take_over)(_config(plan))
+        (service.start if verb == "restart" else service.take_over)(_config(plan, guarding))
     else:
         service.command(verb)

@@ -1,33 +1,41 @@
-"""Feed mishaps, commands, restarts and faults, mixed at random on the simulated rig."""
+"""Mishaps of the feed, commands, restarts and faults, on the simulated rig. See search.py."""
 
 import pytest
 
-from tests.faults.campaign import CLOCKS, Plan, carry_out
-from tests.faults.plant import LONG
+from rigwatch.pipeline import coverage, feed_monitor
+from rigwatch.pipeline.settling import Settling
+from tests.faults.campaign import RELEASED, Guarding, Plan, carry_out
+from tests.faults.daq import Mishap
+from tests.faults.search import hunt, is_false_stop
+from tests.support.model_site import BOUNDS_RIG, STOPS_RIG
 
-# In these a restart or a reload hides the start of a fault from the detector.
-HARD_SEEDS = [104, 293]
-SEEDS = range(1000) if LONG else [*range(24), *HARD_SEEDS]
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-def test_no_armed_rig_strikes_and_no_clock_stops_a_healthy_one(seed, record_property):
-    plan = Plan.draw(seed)
-    outcome = carry_out(plan)
-    assert not (outcome.struck_s and outcome.was_armed), plan
-    assert not (plan.is_plain and outcome.stopped_by), plan
-    record_property("campaign: healthy runs with only an odd clock", plan.is_plain)
-    record_property("campaign: faults on an armed rig", bool(plan.fault and outcome.was_armed))
-    record_property("campaign: strikes of a rig that was not armed", bool(outcome.struck_s))
-    if not plan.fault and not plan.is_plain:
-        record_property(
-            "campaign: mishaps that a detector took for a fault", outcome.stopped_by == "pca-lstm"
-        )
+WITH_ENVELOPE = Guarding({"detectors": [STOPS_RIG, BOUNDS_RIG]})
 
 
-def test_the_campaign_can_fail():
-    """In shadow mode nothing saves the rig."""
-    plan = Plan(1, CLOCKS[0], False, 200, 4, True, "generator-loss", 4.0, {}, ((3.0, "shadow"),))
-    outcome = carry_out(plan)
+@pytest.mark.parametrize("guarding", [RELEASED, WITH_ENVELOPE], ids=["released", "envelope"])
+def test_no_armed_rig_strikes(guarding):
+    tried = hunt(guarding, is_healthy=False, hunt_seed=1, runs=20)
+    assert sum(outcome.was_armed for _, outcome in tried) >= 5
+    assert [plan for plan, outcome in tried if outcome.is_strike] == []
+
+
+def test_no_mishap_latches_a_stop_on_a_healthy_rig():
+    tried = hunt(WITH_ENVELOPE, is_healthy=True, hunt_seed=1, runs=20)
+    assert any(outcome.stopped_by is None for _, outcome in tried)
+    assert [plan for plan, outcome in tried if is_false_stop(plan, outcome)] == []
+
+
+def test_a_permit_that_ignores_sleeping_guards_ends_in_a_strike(monkeypatch):
+    """So the runs can fail."""
+    monkeypatch.setattr(coverage, "_AWAITED_S", 0.0)
+    monkeypatch.setattr(feed_monitor, "BLIND_S", 0.0)
+    monkeypatch.setattr(Settling, "running_away", lambda *_: ())
+    outages = Mishap(13.0, "outage", 0.28), Mishap(15.5, "outage", 0.28)
+    plan = Plan(fault="generator-fade", fault_s=13.0, rise_s=1.0, mishaps=outages)
+    assert carry_out(plan).is_strike
+
+
+def test_in_shadow_mode_nothing_saves_the_rig():
+    outcome = carry_out(Plan(fault="generator-loss", mishaps=(Mishap(3.0, "shadow"),)))
     assert outcome.struck_s
     assert not outcome.was_armed

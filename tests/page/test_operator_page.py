@@ -1,6 +1,7 @@
 """The page in headless Chromium, against the real service and a real Mosquitto."""
 
 import csv
+import json
 import re
 import signal
 from pathlib import Path
@@ -152,6 +153,15 @@ def test_alarms_and_modes_are_operated_and_markup_stays_text(visit, start_rig, d
     press(page, "Test stop")
     confirm(page, "Stop the rig")
     expect_state(page, "Stopped")
+
+
+def test_the_guards_that_are_still_waking_are_named(visit, start_rig, mosquitto, connect):
+    page, run = visit(start_rig()), waves(1, 3)
+    block = {name: run.column(name).tolist() for name in run.channels}
+    connect(mosquitto.port).publish("basin/daq", json.dumps({"t": 0, "dt": 0.01, **block}))
+    waking = page.locator("#reasons li", has_text="Still waking: pca-lstm")
+    expect(waking).to_contain_text("It cannot yet see changes that take 160 ms")
+    expect(waking).not_to_contain_text("take 40 ms")
 
 
 def test_a_lost_service_never_looks_live_and_the_page_recovers(visit, start_rig, daq):

@@ -81,6 +81,29 @@ def test_a_run_clock_that_restarts_begins_a_new_run_even_with_the_same_values():
     assert (sources, starts) == (list(range(600)), [0, 300])
 
 
+@pytest.mark.parametrize("origin_s", [0.0, EPOCH_S])
+@pytest.mark.parametrize(("step_rows", "hole_rows"), [(5, 5), (5.4, 6), (15, 15), (90, 15)])
+def test_a_clock_that_is_set_back_leaves_a_hole_and_no_splice(step_rows, hole_rows, origin_s):
+    times = origin_s + stamps((0, 600))
+    times[300:] -= step_rows / RATE_HZ
+    aligner, sources, starts = align(times, values=np.arange(600.0)[:, None])
+    assert len(sources) == 600
+    assert [row for row, source in enumerate(sources) if source != row] == [
+        *range(300, 300 + sources.count(-1))
+    ]
+    assert (sources.count(-1) <= hole_rows, starts) == (True, [0])
+    assert aligner.set_back_s == pytest.approx(step_rows / RATE_HZ, abs=1e-5)
+
+
+def test_a_second_sender_is_not_taken_for_a_clock_that_was_set_back():
+    aligner = Aligner(RATE_HZ, 1)
+    aligner.note_message(0.2)
+    ranges = [(at + ahead, at + ahead + 20) for at in range(100, 400, 20) for ahead in (0, -70)]
+    times = EPOCH_S + stamps((0, 100), *ranges)
+    _, sources, _ = align(times, aligner=aligner, values=np.arange(len(times) + 0.0)[:, None])
+    assert (len(sources), sources.count(-1), aligner.set_back_s) == (400, 0, 0)
+
+
 def test_old_dates_are_history_until_the_stream_has_been_silent():
     aligner, sources, _ = align(EPOCH_S + stamps((9000, 9100), (0, 500), (9100, 9200)))
     assert (len(sources), aligner.dropped["late"]) == (200, 500)

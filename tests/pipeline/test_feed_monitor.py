@@ -50,7 +50,9 @@ def bench(waves_bundle):
 def test_no_permit_before_data_or_while_warming_up(bench):
     assert bench.state == (False, [])
     assert bench.feed(0.2) == (False, [])
-    assert bench.feed(1) == (True, [])
+    assert bench.feed(1) == (False, [])
+    assert bench.monitor.sleeping_guards["pca-lstm"][0] == "changes that take 40 ms"
+    assert bench.feed(0.4) == (True, [])
 
 
 def test_silence_ends_the_permit_first_and_alarms_later(bench):

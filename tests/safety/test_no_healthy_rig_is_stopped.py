@@ -4,16 +4,44 @@ import numpy as np
 import pytest
 
 from rigwatch.errors import Refused
-from tests.faults.campaign import CLOCKS, Plan, carry_out
+from tests.faults.campaign import Plan, carry_out
+from tests.faults.daq import CLOCKS, Mishap
 from tests.safety.conftest import noise
-from tests.support.model_site import STOPS_RIG, blocks, rig_run
+from tests.support.model_site import AWAKE_S, STOPS_RIG, blocks, rig_run
 
 
 @pytest.mark.parametrize("clock", CLOCKS[1:])
 @pytest.mark.parametrize(("rate_hz", "rows"), [(200, 1), (200, 4), (1000, 20)])
 def test_stamps_that_wander_stop_nothing(clock, rate_hz, rows):
-    outcome = carry_out(Plan(7, clock, True, rate_hz, rows, True, None, 4.0, {}, ()))
-    assert outcome.stopped_by is None
+    calm = (Mishap(5.0, "ack"),)
+    plan = Plan(7, rate_hz, rows / rate_hz, clock, is_dated=True, has_limit=True, mishaps=calm)
+    assert carry_out(plan).stopped_by is None
+
+
+@pytest.mark.parametrize("rate_hz", [200, 1000, 4000])
+@pytest.mark.parametrize(("kind", "size_s"), [("delay", 0.3), ("outage", 0.08), ("outage", 0.17)])
+def test_a_delay_or_a_loss_that_the_guards_judge_across_stops_nothing(rate_hz, kind, size_s):
+    assert carry_out(Plan(3, rate_hz, mishaps=(Mishap(4.0, kind, size_s),))).stopped_by is None
+
+
+@pytest.mark.parametrize("rate_hz", [200, 2000])
+@pytest.mark.parametrize("is_dated", [True, False])
+@pytest.mark.parametrize("step_s", [0.013, 0.05, 0.1, 0.3012, 0.9])
+def test_a_clock_that_is_set_back_stops_nothing(rate_hz, is_dated, step_s):
+    plan = Plan(4, rate_hz, is_dated=is_dated, mishaps=(Mishap(4.0, "clock-back", step_s),))
+    assert carry_out(plan).stopped_by is None
+
+
+def test_a_clock_that_ran_ahead_and_is_put_right_keeps_its_permit(site_with):
+    site = site_with(detectors=[STOPS_RIG])
+    sent = blocks(rig_run(9), stamp=lambda s: site.start_epoch_s + s + 1.5 * (s < 5))
+    assert site.run(9, sent).longest_wait_s(AWAKE_S) < 0.25
+    assert (site.stops, site.alarms) == ([], [])
+
+
+def test_a_clock_that_falls_far_behind_is_named_and_latches_no_stop():
+    outcome = carry_out(Plan(4, is_dated=True, mishaps=(Mishap(4.0, "clock-back", 1.5),)))
+    assert outcome.stopped_by == "watchdog (behind)"
 
 
 @pytest.mark.parametrize(
@@ -22,11 +50,11 @@ def test_stamps_that_wander_stop_nothing(clock, rate_hz, rows):
 def test_a_code_for_a_skipped_scan_is_a_missing_value(site_with, keys, code):
     run = rig_run(4)
     for column in run.values():
-        column[500:505] = code
+        column[600:605] = code
     limits = [{"channel": "RotSpeed", "min": 0, "max": 150, "action": "stop"}]
     site = site_with(detectors=[STOPS_RIG], limits=limits, **keys).run(4, blocks(run))
     assert (site.stops, site.alarms) == ([], [])
-    assert site.longest_wait_s(1.2) < 0.25
+    assert site.longest_wait_s(AWAKE_S) < 0.25
 
 
 @pytest.mark.parametrize("x", [np.linspace(-900, -1099, 200), np.full(200, -9999.0)])

@@ -10,7 +10,15 @@ from rigwatch.errors import Refused
 from rigwatch.safety.stop import Stop
 from rigwatch.serve.live_stream import LiveStream
 from tests.safety.conftest import STOP_OVER_60, noise
-from tests.support.model_site import RIG_MODEL, STOPS_RIG, block, blocks, config_of, rig_run
+from tests.support.model_site import (
+    AWAKE_S,
+    RIG_MODEL,
+    STOPS_RIG,
+    block,
+    blocks,
+    config_of,
+    rig_run,
+)
 from tests.support.model_world import PERMIT_TOPIC, Link
 from tests.support.wire import pysparkplug
 
@@ -127,7 +135,7 @@ def test_other_units_get_no_permit_and_are_named(site_with, factors, named, need
 )
 def test_another_operating_point_keeps_its_permit(site_with, options):
     site = site_with(detectors=[STOPS_RIG], mode="shadow")
-    assert site.run(6, blocks(rig_run(6, **options))).longest_wait_s(1.2) < 0.15
+    assert site.run(6, blocks(rig_run(6, **options))).longest_wait_s(AWAKE_S) < 0.15
 
 
 def test_dated_samples_that_are_old_from_the_start_get_no_permit(limit_site):
@@ -376,7 +384,7 @@ def test_a_quick_restart_is_never_too_quick_for_the_watchdog(site_with, how):
         site.service.kill()
     getattr(site.service, how)(config_of(detectors=[STOPS_RIG], max_lag_s=0.9))
     assert not site.run(6).permitted(3.01, 3.99)
-    assert site.permitted(4, 4.2)
+    assert site.permitted(4, 3 + AWAKE_S)
 
 
 @pytest.mark.parametrize("factor", [0.5, 0.85, 1.15, 2])

@@ -19,6 +19,7 @@ RIG_MODEL = Path(__file__).parents[2] / "models" / "rig"
 STOPS_RIG = {"model": RIG_MODEL, "action": "stop"}
 RIG_ENVELOPE = RIG_MODEL.with_name("rig-envelope")
 BOUNDS_RIG = {"model": RIG_ENVELOPE, "action": "stop"}
+AWAKE_S = 2.4  # by then the shipped model's quick guards are, and the permit has begun
 RIG_CHANNELS = CHANNELS[:-1]
 
 

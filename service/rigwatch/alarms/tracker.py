@@ -69,6 +69,7 @@ class Tracker:
         self._recent = 0  # a bit for each of the last n - 1 scored samples that reached 1.0
         self._quiet_samples = 0
         self._pending_samples = 0  # of the on-delay
+        self._is_expected = False
         self._last_s = 0.0
 
     def update(
@@ -84,8 +85,9 @@ class Tracker:
             if math.isnan(value):
                 continue
             persists = self._persists(value)
+            was_expected, self._is_expected = self._is_expected and value >= 1, False
             if self.alarm is None:
-                if self._outlasts_delay(persists, value):
+                if self._outlasts_delay(persists, value) or was_expected:
                     transitions.append(self._raise(times.item(row), value, evidence(row)))
                     active[row:] = True
                 continue
@@ -107,9 +109,23 @@ class Tracker:
         cleared = [self.alarm.cleared(self._last_s)] if self.alarm else []
         self.alarm = None
         self._recent = self._pending_samples = 0
+        self._is_expected = False
         self._note_rest()
         self._run += 1
         return cleared
+
+    def clear(self) -> list[Alarm]:
+        """The same while the data goes on. A cause that lasts has served its delays already."""
+        is_lasting = self.alarm is not None and not self._quiet_samples
+        cleared = self.end_run()
+        if is_lasting:
+            self.expect_cause()
+        return cleared
+
+    def expect_cause(self) -> None:
+        """If the next scored sample reaches 1.0, raise the alarm on it."""
+        self._is_expected, self.is_at_rest = True, False
+        self._astir.add(self)
 
     def adopt(self, alarm: Alarm | None) -> None:
         """Go on from what another process had announced, whatever was made of the data here."""
@@ -120,7 +136,9 @@ class Tracker:
             self._note_rest()
 
     def _note_rest(self) -> None:
-        self.is_at_rest = not (self.alarm or self._pending_samples or self._recent)
+        self.is_at_rest = not (
+            self.alarm or self._pending_samples or self._recent or self._is_expected
+        )
         (self._astir.discard if self.is_at_rest else self._astir.add)(self)
 
     def _outlasts_delay(self, persists: bool, score: float) -> bool:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,13 @@ RunLevels: TypeAlias = Mapping[str, tuple[float, float]]  # each channel's lowes
 
 def _no_details(row: int) -> Details:
     return {}
+
+
+class Guard(NamedTuple):
+    """A part of a detector that needs a past of its own before it can trip."""
+
+    watches_for: str  # in an operator's words
+    wakes_after_s: float  # of complete data
 
 
 @dataclass(slots=True)
@@ -41,6 +48,8 @@ class Scores:
     parts: Mapping[str, "Scores"] | None = None
     columns: Sequence[int] | None = None  # of a part: the channels that its blame is for
     idle: Bools | None = None  # of a part: the rows that its own gate keeps from it
+    # [rows, the detector's `guards`]: those that have too little past to judge. None: all can.
+    asleep: Bools | None = None
 
     @classmethod
     def of_fleet(cls, parts: Mapping[str, "Scores"], width: int) -> "Scores":
@@ -116,6 +125,11 @@ class Detector(ABC):
     def full_warm_up_s(self) -> float:
         """The same for its slowest part. The others score meanwhile."""
         return self.warm_up_s
+
+    @property
+    def guards(self) -> Sequence[Guard]:
+        """Its parts, if its score does not show whether all of them are awake."""
+        return ()
 
     @property
     def clear_after_s(self) -> float:

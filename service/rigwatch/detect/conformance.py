@@ -83,6 +83,18 @@ def warm_up_is_as_stated(subject: Subject) -> None:
     _require(not (scored[0] and stated_s), "it scores its first row; give NaN while warming up")
 
 
+def guards_wake_as_stated(subject: Subject) -> None:
+    detector, rate_hz = subject.new_detector(), subject.bundle.manifest.rate_hz
+    slept_rows = np.zeros(len(detector.guards))
+    for first in range(0, len(subject.times) if detector.guards else 0, MAX_BLOCK_ROWS):
+        rows = slice(first, first + MAX_BLOCK_ROWS)
+        if (asleep := detector.score(subject.times[rows], subject.values[rows]).asleep) is not None:
+            slept_rows += asleep.sum(axis=0)
+    for (what, stated_s), slept_s in zip(detector.guards, slept_rows / rate_hz, strict=True):
+        is_true = 0 < slept_s <= stated_s * 1.001
+        _require(is_true, f"its guard for {what} takes {slept_s:g} s, and says {stated_s:g} s")
+
+
 def blocks_do_not_matter(subject: Subject) -> None:
     middle, count = subject.middle, len(subject.times)
     cuts = np.random.default_rng(1).integers(count, size=150).tolist()
@@ -152,6 +164,7 @@ def a_memory_can_be_taken_over(subject: Subject) -> None:
 
 CHECKS = (
     warm_up_is_as_stated,
+    guards_wake_as_stated,
     blocks_do_not_matter,
     no_score_depends_on_a_later_sample,
     a_restart_forgets_the_past,

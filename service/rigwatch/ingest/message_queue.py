@@ -6,7 +6,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future, wait
 from itertools import islice
 
 from rigwatch.ingest.feed import MOST_ROWS_AT_ONCE, Feed, Message
@@ -42,7 +42,8 @@ class MessageQueue:
         self._worker = worker
         self._queue: deque[tuple[int, Message]] = deque()
         self._bytes = 0
-        self._just_decoded = False
+        self._just_decoded = self._is_closing = False
+        self._decoding: Future[None] | None = None
         self._second_ends_s = -math.inf
         self._allowance = 0
 
@@ -76,6 +77,18 @@ class MessageQueue:
         self.feed, feed.most_rows = feed, _FIRST_ROWS_AT_ONCE
         self._wake(self)
 
+    def close(self) -> None:
+        """No more will come. From now on `drain` does all its work before it returns."""
+        if self.is_decoding and self._decoding:
+            wait([self._decoding])
+        self.is_decoding, self._is_closing = False, True
+
+    def give_up(self) -> None:
+        """Count what still waits as dropped."""
+        if count := len(self._queue) + bool(self.feed.has_more):
+            self.feed.tally.count("overload", count, "the messages that still waited at its end")
+        self._queue.clear()
+
     def drain(self, turn_s: float) -> None:
         """Hand messages to the feed, in order, until it has a batch or the time is up."""
         feed, queue = self.feed, self._queue
@@ -83,11 +96,12 @@ class MessageQueue:
         if self.is_decoding or just_decoded or not queue:
             return  # what has been decoded is scored first
         if len(queue[0][1].payload) > LARGE_MESSAGE_BYTES:
-            if not feed.has_more:
+            if self._is_closing and not feed.has_more:
+                feed.receive(*self._pop())
+            elif not feed.has_more:
                 self.is_decoding = True
-                loop = asyncio.get_running_loop()
-                decoding = loop.run_in_executor(self._worker, feed.receive, *self._pop())
-                decoding.add_done_callback(self._decoded)
+                self._decoding = self._worker.submit(feed.receive, *self._pop())
+                asyncio.wrap_future(self._decoding).add_done_callback(self._decoded)
             return
         if feed.merger and feed.has_more:
             return

@@ -6,6 +6,7 @@
 | a few periods after                       | the next row, after rows of NaN                    |
 | much later                                | held until the next one agrees, else a wild stamp  |
 | not later, or already seen                | dropped as a duplicate or as late                  |
+| earlier, with new readings that go on     | after a hole: the clock was set back (_set_back.py)|
 | much earlier, on a run clock              | held until the next one agrees: a new run          |
 | much earlier, on a date                   | late, unless the stream has fallen silent since    |
 
@@ -18,13 +19,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from rigwatch.dsp.ring import MAX_BLOCK_ROWS
+from rigwatch.pipeline._set_back import SetBack, Slot
 from rigwatch.pipeline.seen import SeenRows
 from rigwatch.samples import EARLIEST_EPOCH_S, Floats, Ints
 
 _ON_TIME_PERIODS = 1e-3  # an error this small is rounding, and lets whole blocks skip the loop
 _PHASE_MEMORY = 0.9  # the grid follows a drifting clock, yet not the jitter of one sample
 _MOST_UNCONFIRMED_MISSING = 4
-_MOST_FILLED_ROWS = 256
+# A gap is filled up to so many of the model's rows, or so long: more than any detector can mend.
+_MOST_FILLED_ROWS, _LONGEST_FILLED_S = 256, 0.5
 _LATE_S = 1.0
 _LATE_PERIODS = 5
 _MOST_EARLY_PERIODS = 0.75
@@ -63,7 +66,8 @@ class _Sample:
 
 
 class Aligner:
-    def __init__(self, rate_hz: float, width: int) -> None:
+    def __init__(self, rate_hz: float, width: int, decimation: int = 1) -> None:
+        """`rate_hz` is that of the input, of which a model gets one row in `decimation`."""
         self.dropped: Counter[str] = Counter(
             dict.fromkeys(("duplicate", "late", "wild_time", "faster_than_rate"), 0)
         )
@@ -71,7 +75,10 @@ class Aligner:
         self.gaps = 0
         self.missing_samples = 0
         self.runs = 0
+        self.set_back_s = 0.0  # the sum of the steps back that it has followed within runs
         self._period_s = 1 / rate_hz
+        self._most_filled_rows = max(_MOST_FILLED_ROWS * decimation, _LONGEST_FILLED_S * rate_hz)
+        self._set_back = SetBack(self._period_s)
         self._late_s = max(_LATE_S, _LATE_PERIODS * self._period_s)
         self._seen = SeenRows()
         self._no_values = np.full(width, np.nan)
@@ -83,7 +90,12 @@ class Aligner:
         self._segments: list[Segment] = []
         self._rows: list[_Sample] = []
         self._late: deque[_Sample] = deque(maxlen=_MOST_LATE_KEPT)
+        self._early: deque[_Sample] = deque(maxlen=_MOST_LATE_KEPT)
         self._news = (False, 0)
+
+    def note_message(self, length_s: float) -> None:
+        """A clock is not taken to be set back on the word of one message."""
+        self._set_back.message_s = length_s
 
     def note_silence(self) -> None:
         """The stream went stale, so its clock may have been set back."""
@@ -92,7 +104,8 @@ class Aligner:
     def push(self, times: Floats, values: Floats) -> list[Segment]:
         first = self._pushed
         self._pushed += len(times)
-        phase = self._phase_after(times) if len(times) and self._held is None else None
+        is_plain = len(times) and self._held is None and not self._set_back.rows
+        phase = self._phase_after(times) if is_plain else None
         if phase is not None:
             self._phase, self._last_s, self._fell_silent = phase, times.item(-1), False
             self._seen.add(times, values)
@@ -105,11 +118,11 @@ class Aligner:
 
     def take_late(self) -> tuple[Floats, Floats] | None:
         """Return the times and values of the new samples that have lately been dropped as late."""
-        if not self._late:
-            return None
-        late = np.array([s.time_s for s in self._late]), np.array([s.values for s in self._late])
-        self._late.clear()
-        return late
+        return _taken(self._late) if self._late else None
+
+    def take_early(self) -> tuple[Floats, Floats] | None:
+        """The same for the live ones that came too soon after the last to have a row."""
+        return _taken(self._early) if self._early else None
 
     def _phase_after(self, times: Floats) -> float | None:
         """The grid's phase after these stamps, if `_advance` would make each the next row."""
@@ -134,9 +147,12 @@ class Aligner:
             self._drop(sample, "wild_time")
         elif not self.runs:
             self._start_run(sample)
+        elif self._set_back.rows and self._set_back.is_shown_by(sample.time_s, self._last_s):
+            self._follow_set_back(sample)
         elif sample.time_s <= self._last_s:
             if reason := self._reason_to_drop(sample):
                 self._drop(sample, reason)
+                self._set_back.note_dropped(sample.time_s, self._slot_of(sample))
             else:
                 self._hold_or_jump(sample)
         elif sample.time_s - self._last_s > (_MOST_UNCONFIRMED_MISSING + 1.5) * self._period_s:
@@ -168,6 +184,28 @@ class Aligner:
         self._close_segment()
         return self._seen.holds(sample.time_s, sample.values, _ON_TIME_PERIODS * self._period_s)
 
+    def _slot_of(self, sample: _Sample) -> Slot:
+        self._close_segment()
+        reach_s = 0.6 * self._period_s
+        if self._seen.holds(sample.time_s, sample.values, reach_s):
+            return "same"
+        is_taken = self._seen.holds_any_but(sample.time_s, self._no_values, reach_s)
+        return "other" if is_taken else "empty"
+
+    def _follow_set_back(self, sample: _Sample) -> None:
+        """The run goes on, with a hole for the samples that it took to show the step."""
+        self._drop_held()
+        self._close_segment()
+        self._seen.clear()
+        missing = self._set_back.rows
+        self._set_back.clear()
+        last_s = sample.time_s - (missing + 1) * self._period_s  # as the new clock would have it
+        self.set_back_s += self._last_s - last_s
+        self._run_start_s -= self._last_s - last_s
+        self._last_s, self._before_jump_s, self._phase = last_s, np.nan, 0.0
+        self._note_gap(missing, sample.time_s)
+        self._accept(sample)
+
     def _hold_or_jump(self, sample: _Sample) -> None:
         held = self._held
         if held is None or not self._confirms(held, sample):
@@ -197,8 +235,10 @@ class Aligner:
         if reason == "duplicate" and (sample.time_s < self._last_s or self._was_seen(sample)):
             return
         self.lost_samples += 1
-        if reason != "wild_time":
-            self._late.append(sample)
+        if reason == "wild_time":  # its readings may be true all the same
+            sample = _Sample(self._last_s, sample.values, sample.source)
+        if self.runs:
+            (self._early if reason == "faster_than_rate" else self._late).append(sample)
 
     def _start_run(self, sample: _Sample) -> None:
         self._close_segment()
@@ -227,7 +267,7 @@ class Aligner:
     def _note_gap(self, missing: int, until_s: float) -> None:
         self.gaps += 1
         self.missing_samples += missing
-        if missing > _MOST_FILLED_ROWS:
+        if missing > self._most_filled_rows:
             self._close_segment()
             self._news = (False, missing)
             return
@@ -238,6 +278,8 @@ class Aligner:
         ]
 
     def _accept(self, sample: _Sample) -> None:
+        if self._set_back.rows:
+            self._set_back.note_accepted(sample.time_s)
         self._rows.append(sample)
         self._last_s = sample.time_s
         self._fell_silent = False
@@ -251,3 +293,9 @@ class Aligner:
         self._seen.add(times, values)
         self._segments.append(Segment(times, values, sources, *self._news))
         self._rows, self._news = [], (False, 0)
+
+
+def _taken(samples: deque[_Sample]) -> tuple[Floats, Floats]:
+    rows = np.array([s.time_s for s in samples]), np.array([s.values for s in samples])
+    samples.clear()
+    return rows

@@ -1,98 +1,175 @@
-"""Whether what guards a rig has judged its latest samples."""
+"""Whether what guards a rig is awake, and has judged its latest samples."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from rigwatch.detect.base import Detector
 from rigwatch.dsp.masks import any_true
+from rigwatch.pipeline.align import Segment
+from rigwatch.pipeline.detector_runner import Verdict
 from rigwatch.pipeline.stream import Pipeline, Step
 from rigwatch.safety.facts import Finding
 from rigwatch.safety.sight import Coverage
 from rigwatch.samples import Bools, Floats
 
+# The permit waits for the guards that wake this soon. Longer keeps a rig waiting after each start.
+# Shorter lets it run while a fault that builds over a second is still taken for normal.
+_AWAITED_S = 2.5
+# Times as long as they need. Until then they are warming up, and after twice that it is an alarm.
+_PATIENCE = 1.5
+
+
+class _DetectorSight:
+    def __init__(self, detector: Detector, period_s: float, *, stops: bool) -> None:
+        self.coverage = Coverage(period_s, detector.warm_up_s, None, detects_stops=stops)
+        self.is_idle = False
+        self.needs_onset = stops and detector.needs_unbroken_past
+        self._guards, self._period_s = detector.guards, period_s
+        waits_s = np.array([guard.wakes_after_s for guard in self._guards])
+        self._is_awaited = (waits_s <= _AWAITED_S) & stops
+        self._patience_s = _PATIENCE * waits_s[self._is_awaited].max(initial=0.0)
+        self._asleep: Bools | None = np.ones(len(self._guards), dtype=bool)
+        self._is_awaiting = any_true(self._is_awaited)
+        self._waited_s = 0.0  # while the gate was open; time at idle pays it back
+
+    @property
+    def is_enough(self) -> bool:
+        return self.coverage.is_enough and not self._is_awaiting
+
+    @property
+    def is_blind(self) -> bool:
+        is_short = not (self.coverage.is_enough or self.coverage.is_warming_up)
+        return is_short or (self._waited_s > self._patience_s and not self.is_idle)
+
+    @property
+    def is_lastingly_blind(self) -> bool:
+        return self.coverage.is_lastingly_short or self._waited_s > 2 * self._patience_s
+
+    @property
+    def sleeping(self) -> list[str]:
+        """What its sleeping guards watch for."""
+        if not self._guards:
+            return [] if self.coverage.has_answered else ["its faults"]
+        flags = [] if self._asleep is None else self._asleep.tolist()
+        return [
+            guard.watches_for for guard, is_so in zip(self._guards, flags, strict=False) if is_so
+        ]
+
+    def add(self, segment: Segment, verdict: Verdict) -> bool:
+        """Return whether it has lost sight of the rig, so that a fault may have begun unseen."""
+        could_see, asleep, idle = self.is_enough, verdict.scores.asleep, verdict.idle
+        has_lapsed = not _note(self.coverage, segment, verdict.scores.score, idle)
+        self.is_idle = idle.item(-1)
+        if asleep is not None and asleep.size:
+            before = np.zeros_like(asleep[0]) if self._asleep is None else self._asleep
+            falls = asleep & ~np.vstack([before, asleep[:-1]])
+            has_lapsed |= any_true(falls[~np.logical_or.accumulate(idle)])
+            self._asleep = asleep[-1]
+            self._is_awaiting = any_true(self._asleep & self._is_awaited)
+            open_rows = len(idle) - 2 * np.count_nonzero(idle)
+            waited_s = min(self._waited_s + open_rows * self._period_s, 3 * self._patience_s)
+            self._waited_s = max(waited_s, 0.0) * self._is_awaiting
+        else:
+            self._asleep, self._is_awaiting, self._waited_s = None, False, 0.0
+        if segment.new_run:
+            self._waited_s = 0.0
+        return has_lapsed and could_see and self.needs_onset
+
 
 class GuardCoverage:
-    """The guards are the detectors that can stop the rig, or all of them if none can."""
+    """Of the pipeline's guards, or of all its detectors if none can stop the rig."""
 
     def __init__(self, pipeline: Pipeline, timeout_s: float | None) -> None:
         self.is_idle = False
-        period_s = 1 / pipeline.rate_hz
-        stopping = [watch for watch in pipeline.watches if watch.action == "stop"]
-        self._guards = {
-            watch.name: Coverage(
-                period_s, watch.detector.warm_up_s, None, detects_stops=bool(stopping)
-            )
+        self.lapse_count = 0  # of the times that a stopping detector has lost sight of the rig
+        period_s, stopping = 1 / pipeline.rate_hz, pipeline.guards.detectors
+        self._detectors = {
+            watch.name: _DetectorSight(watch.detector, period_s, stops=bool(stopping))
             for watch in stopping or pipeline.watches
         }
+        self.needs_onsets = any(sight.needs_onset for sight in self._detectors.values())
         self._pipeline = pipeline
-        self._limits, self._arming = (Coverage(period_s, 0.0, timeout_s) for _ in range(2))
-        self._idle_guards: set[str] = set()
-        self._was_idle = False  # and nothing has scored since
+        self._limits, self._switches = (Coverage(period_s, 0.0, timeout_s) for _ in range(2))
+        self._was_idle = False  # and not all have woken since
         self._newest: Floats | None = None
 
+    @property
+    def sleeping_guards(self) -> dict[str, list[str]]:
+        """For each running detector that is not wholly awake, what it cannot see yet."""
+        running = {name: s.sleeping for name, s in self._detectors.items() if not s.is_idle}
+        return {name: sleeping for name, sleeping in running.items() if sleeping}
+
     def add(self, step: Step) -> None:
-        segment, pipeline = step.segment, self._pipeline
-        for coverage in (*self._guards.values(), self._limits, self._arming):
-            if segment.new_run:
-                coverage.restart()
-            elif segment.skipped:
-                coverage.note_gap(segment.skipped)
-        for name, coverage in self._guards.items():
-            verdict = step.verdicts[name]
-            _note(coverage, verdict.scores.score, verdict.idle)
-            (self._idle_guards.add if verdict.idle.item(-1) else self._idle_guards.discard)(name)
+        segment, pipeline, sights = step.segment, self._pipeline, self._detectors
+        for name, sight in sights.items():
+            self.lapse_count += sight.add(segment, step.verdicts[name])
         readings = segment.readings
         self._newest = readings[-1:].copy()
-        if columns := pipeline.guarded_columns:
-            _note(self._limits, np.add.reduce(readings.take(columns, axis=1), axis=1))
-        if pipeline.arming_column is not None:
-            _note(self._arming, readings[:, pipeline.arming_column])
-        self.is_idle = (
-            self._idle_guards == self._guards.keys() if self._guards else step.idle.item(-1)
-        )
+        for coverage, columns in (
+            (self._limits, pipeline.guarded_columns),
+            (self._switches, pipeline.guards.switches),
+        ):
+            if columns:
+                _note(coverage, segment, np.add.reduce(readings.take(columns, axis=1), axis=1))
+        self.is_idle = all(s.is_idle for s in sights.values()) if sights else step.idle.item(-1)
         if self.is_idle or self._was_idle:
-            self._was_idle = self.is_idle or not all(c.is_enough for c in self._running())
+            self._was_idle = self.is_idle or not self._is_awake
 
     def findings(self) -> Iterator[tuple[str, Finding]]:
         if self._newest is None:
             return
-        pipeline, limits, arming = self._pipeline, self._limits, self._arming
+        pipeline, limits, switches = self._pipeline, self._limits, self._switches
         lacks_limits = bool(pipeline.guarded_columns) and not limits.is_enough
-        blind = [c for c in self._guards.values() if not (c.is_enough or c.is_warming_up)]
+        blind = [s.is_lastingly_blind for s in self._detectors.values() if s.is_blind]
         # In a gap every channel is missing, which is `not-scored`.
-        if pipeline.arming_column is not None and not arming.is_enough and not lacks_limits:
-            yield "channel-missing", self._finding([arming], [pipeline.arming_column])
+        if pipeline.guards.switches and not switches.is_enough and not lacks_limits:
+            columns = pipeline.guards.switches
+            yield "channel-missing", self._finding(switches.is_lastingly_short, columns)
         elif lacks_limits and (self.is_idle or not pipeline.is_armed):
-            yield "channel-missing", self._finding([limits], pipeline.guarded_columns)
+            columns = pipeline.guarded_columns
+            yield "channel-missing", self._finding(limits.is_lastingly_short, columns)
         elif lacks_limits:
-            blind.append(limits)
+            blind.append(limits.is_lastingly_short)
         if blind:
-            yield "not-scored", self._finding(blind, range(len(pipeline.channels)))
+            yield "not-scored", self._finding(any(blind), range(len(pipeline.channels)))
         elif self._was_idle:
             yield "idle", Finding(False)
-        elif not all(coverage.is_enough for coverage in self._running()):
+        elif not self._is_awake:
             yield "warming-up", Finding(False)
 
-    def _running(self) -> list[Coverage]:
-        return [c for name, c in self._guards.items() if name not in self._idle_guards]
+    @property
+    def _is_awake(self) -> bool:
+        return all(sight.is_enough or sight.is_idle for sight in self._detectors.values())
 
-    def _finding(self, short: Sequence[Coverage], columns: Sequence[int]) -> Finding:
+    def _finding(self, is_lasting: bool, columns: Sequence[int]) -> Finding:
         assert self._newest is not None
         is_missing = np.isnan(self._newest[-1]).tolist()
         names = tuple(self._pipeline.channels[column] for column in columns if is_missing[column])
-        return Finding(any(c.is_lastingly_short for c in short), ", ".join(names), names)
+        return Finding(is_lasting, ", ".join(names), names)
 
 
-def _note(coverage: Coverage, answers: Floats, idle: Bools | None = None) -> None:
-    """Pass on each stretch of rows that were answered, unanswered or idle."""
+def _note(coverage: Coverage, segment: Segment, answers: Floats, idle: Bools | None = None) -> bool:
+    """Pass on each stretch of rows that were answered, unanswered or idle.
+
+    Return whether they were enough all the while, or until the gate closed.
+    """
+    was_enough = not (segment.new_run or segment.skipped)
+    if segment.new_run:
+        coverage.restart()
+    elif segment.skipped:
+        coverage.note_gap(segment.skipped)
     kinds = np.isnan(answers)
     if not (any_true(kinds) or (idle is not None and any_true(idle))):
         coverage.note_rows(len(answers), are_answered=True)
-        return
+        return was_enough
     codes = kinds.astype(np.intp) if idle is None else np.where(idle, 2, kinds)
-    starts = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist()]
+    starts, has_closed = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist()], False
     for start, stop in zip(starts, [*starts[1:], len(codes)], strict=True):
         if codes[start] == 2:
             coverage.note_idle(stop - start)
+            has_closed = True
         else:
             coverage.note_rows(stop - start, are_answered=not codes[start])
+            was_enough &= has_closed or coverage.is_enough
+    return was_enough

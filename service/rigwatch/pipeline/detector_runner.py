@@ -40,7 +40,7 @@ class Gatekeeper:
 
     def __init__(self, gate: str | None, channels: Sequence[str], settle_samples: int) -> None:
         self._gate = Gate.parse(gate) if gate else None
-        self._column = channels.index(self._gate.channel) if self._gate else 0
+        self.column = channels.index(self._gate.channel) if self._gate else None
         self._settle_samples = settle_samples
         self.restart()
 
@@ -50,7 +50,7 @@ class Gatekeeper:
     def idle(self, values: Floats) -> Bools:
         if self._gate is None or not len(values):
             return np.zeros(len(values), dtype=bool)
-        closed = self._gate.is_closed(values[:, self._column])
+        closed = self._gate.is_closed(values[:, self.column])
         return self._open_for.count(~closed[:, None])[:, 0] <= self._settle_samples
 
 
@@ -71,6 +71,7 @@ class DetectorRunner:
             channels,
             round(settings.gate_settle_s * manifest.rate_hz),
         )
+        self.gate_column = self._gatekeeper.column
         clear_after_s, deadband = model.settings.off_delay_s, model.settings.deadband
         clear_after_s = self.detector.clear_after_s if clear_after_s is None else clear_after_s
         self._clear_samples = max(1, round(clear_after_s * manifest.rate_hz))
@@ -178,6 +179,7 @@ class DetectorRunner:
         except Exception as error:  # one broken detector must not blind the others
             self.detector.restart()
             unscored = Scores(np.full(len(values), math.nan), np.zeros(values.shape), {})
+            unscored.asleep = np.ones((len(values), len(self.detector.guards)), dtype=bool)
             return unscored, f"{type(error).__name__}: {error}"
 
     def _side_tracker(self, condition: str, action: Action) -> Tracker:

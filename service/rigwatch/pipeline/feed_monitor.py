@@ -22,7 +22,7 @@ from rigwatch.pipeline.units import UnitCheck
 from rigwatch.pipeline.wall_clock import WallClock
 from rigwatch.safety.facts import Finding
 from rigwatch.safety.rules import REFUSALS
-from rigwatch.safety.sight import Allowances, Drops, Timeliness
+from rigwatch.safety.sight import BLIND_S, Allowances, Drops, Timeliness
 from rigwatch.samples import EARLIEST_EPOCH_S, Floats
 
 FAULTS = tuple(name for name, reason in REFUSALS.items() if reason.alarm)
@@ -64,7 +64,11 @@ class FeedMonitor:
         usual_age_s = settings.max_lag_s if self.can_stop else _MOST_AGE_S
         self._most_age_s = settings.max_data_age_s or usual_age_s
         self._coverage = GuardCoverage(pipeline, settings.permit_timeout_s)
-        columns = pipeline.stopping_signals
+        # Whether a fault may have begun unseen, and nobody has looked at the rig since.
+        self.has_unseen_past = self._coverage.needs_onsets
+        self._blind_until_s = now.steady_s + BLIND_S * self.has_unseen_past
+        self._set_back_s = 0.0
+        columns = pipeline.guards.signals
         self._units = UnitCheck([pipeline.inputs[c] for c in columns], columns, pipeline.rate_hz)
         self._drops = Drops()
         self._reported: dict[str, tuple[Finding, float]] = {}  # each until when
@@ -83,6 +87,15 @@ class FeedMonitor:
     @property
     def is_idle(self) -> bool:
         return self._coverage.is_idle
+
+    @property
+    def lapse_count(self) -> int:
+        """How often a detector that stops the rig has lost sight of it."""
+        return self._coverage.lapse_count
+
+    @property
+    def sleeping_guards(self) -> dict[str, list[str]]:
+        return self._coverage.sleeping_guards
 
     def is_fresh(self, now: Now) -> bool:
         return self.timeliness.is_fresh(now.steady_s)
@@ -114,7 +127,7 @@ class FeedMonitor:
         if len(times) > 1:
             self._check_rate(times)
         if self._wrong_rate_hz is not None:
-            return []
+            return self.pipeline.push_off_grid(times, values)
         if earlier := self.earlier_run:
             self.earlier_run = None
             if pause_s := earlier.pause_s(times.item(0), now.epoch_s):
@@ -132,7 +145,7 @@ class FeedMonitor:
         if len(times) == 1:
             self._check_rate(times)
         self._wall_clock.read(*now)
-        scored = [step for step in steps if len(step.idle)]
+        scored, lapse_count = [step for step in steps if len(step.idle)], self.lapse_count
         for step in scored:
             if step.segment.new_run:
                 self.timeliness.take_baseline()
@@ -140,9 +153,21 @@ class FeedMonitor:
             self._coverage.add(step)
             if self._units.is_looking and not any_true(step.idle):
                 self._units.push(step.segment.values)
+        if self.lapse_count > lapse_count:
+            # By our own clock, since a backlog or a long block can bring a second's rows at once.
+            self._blind_until_s, self.has_unseen_past = now.steady_s + BLIND_S, True
         if scored:
-            self.timeliness.note_message(message_rows / self.pipeline.input_rate_hz)
+            aligner, timeliness = self.pipeline.grid.aligner, self.timeliness
+            if aligner.set_back_s != self._set_back_s:
+                timeliness.note_set_back(aligner.set_back_s - self._set_back_s)
+                self._set_back_s = aligner.set_back_s
+            timeliness.note_message(message_rows / self.pipeline.input_rate_hz)
+            aligner.note_message(timeliness.message_s)
             self._note_samples(scored[-1].segment.times, now)
+
+    def note_rebuilt(self) -> None:
+        """It has scored the samples that came before it began, so it has missed nothing."""
+        self._blind_until_s = -math.inf
 
     def note_merging(self, heard_s: float, wait_s: float) -> None:
         """Merged rows may come after a wait for a source, or be made of held values alone.
@@ -169,6 +194,8 @@ class FeedMonitor:
         found = dict(self.timeliness.findings(now.steady_s))
         if not ("stale" in found and found["stale"].is_lasting):
             found.update(self._findings_in_samples())
+        if now.steady_s < self._blind_until_s and not found:
+            found["warming-up"] = Finding(False)
         for name, (finding, until_s) in self._reported.items():
             if now.steady_s <= until_s and (REFUSALS[name].is_never_muted or "stale" not in found):
                 found[name] = finding
@@ -267,7 +294,11 @@ class FeedMonitor:
         self._stamps_unchecked += len(times)
         if self._stamps_unchecked >= _RATE_CHECK_STAMPS:
             self._stamps_unchecked = 0
-            rate_hz = measured_rate_hz(np.sort(self._stamps.newest(_RATE_STAMPS)[:, 0]))
+            stamps = self._stamps.newest(_RATE_STAMPS)[:, 0]
+            # One step back is a clock that was set. More are a second sender, or a muddled order.
+            if len(backs := np.flatnonzero(np.diff(stamps) < 0)) == 1:
+                stamps = max(np.split(stamps, backs + 1), key=len)
+            rate_hz = measured_rate_hz(np.sort(stamps))
             wrong = rate_hz and abs(rate_hz / self.pipeline.input_rate_hz - 1) > _RATE_TOLERANCE
             self._wrong_rate_hz = rate_hz if wrong else None
 

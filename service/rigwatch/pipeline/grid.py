@@ -17,12 +17,18 @@ _LARGEST_VALUE = 1e30
 _UNFILTERED_KINDS = ("direction", "quantised", "setpoint", "state")
 
 
+def bounded(values: Floats) -> Floats:
+    if not any_true(np.abs(values) > _LARGEST_VALUE):
+        return values
+    return np.where(np.isinf(values), np.nan, values.clip(-_LARGEST_VALUE, _LARGEST_VALUE))
+
+
 class Grid:
     def __init__(
         self, rate_hz: float, width: int, decimation: int = 1, channels: Sequence[Channel] = ()
     ) -> None:
         """`rate_hz` is the model's rate; the input is `decimation` times faster."""
-        self.aligner = Aligner(rate_hz * decimation, width)
+        self.aligner = Aligner(rate_hz * decimation, width, decimation)
         self._decimator = Decimator(decimation, width) if decimation > 1 else None
         self._unwrapper = Unwrapper(channels)
         # A filter would ring on each of their steps, and they have nothing to alias.
@@ -35,10 +41,7 @@ class Grid:
 
     def aligned(self, times: Floats, values: Floats) -> Iterator[Segment]:
         """The first step: segments of 1 to MAX_BLOCK_ROWS rows at the input's rate."""
-        if any_true(np.abs(values) > _LARGEST_VALUE):
-            values = np.where(
-                np.isinf(values), np.nan, values.clip(-_LARGEST_VALUE, _LARGEST_VALUE)
-            )
+        values = bounded(values)
         # In parts, so that one odd stamp sends only its own part through the aligner's loop.
         for first in range(0, len(times), MAX_BLOCK_ROWS):
             rows = slice(first, first + MAX_BLOCK_ROWS)

@@ -161,6 +161,7 @@ class _LimitCheck:
                 steps[is_angle, 1] = folded(steps[is_angle, 1], 0.0, self._turn)
             elif self._is_counter:
                 steps[:, 1] = steps[:, 1].clip(min=0)
+            steps[steps[:, 0] <= 0, 0] = np.nan  # stamps that do not advance give no rate
             rates = np.abs(steps[:, 1] / steps[:, 0]) / limit.max_rate_per_s
             score = np.fmax(score, np.nextafter(rates, 0))
         if limit.deadband:

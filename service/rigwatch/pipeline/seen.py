@@ -28,13 +28,19 @@ class SeenRows:
             self._catch_up()
 
     def holds(self, time_s: float, values: Floats, tolerance_s: float) -> bool:
-        self._catch_up()
-        is_near = np.abs(self._times[: self._count] - time_s) < tolerance_s
-        return _hashes(values.tobytes(), 1).item() in self._hashes[: self._count][is_near]
+        return _hashes(values.tobytes(), 1).item() in self._near(time_s, tolerance_s)
+
+    def holds_any_but(self, time_s: float, values: Floats, tolerance_s: float) -> bool:
+        return bool((self._near(time_s, tolerance_s) != _hashes(values.tobytes(), 1)).any())
 
     def clear(self) -> None:
         self._count = 0
         self._new_times, self._new_rows = bytearray(), bytearray()
+
+    def _near(self, time_s: float, tolerance_s: float) -> NDArray[np.uint16]:
+        self._catch_up()
+        is_near = np.abs(self._times[: self._count] - time_s) < tolerance_s
+        return self._hashes[: self._count][is_near]
 
     def _catch_up(self) -> None:
         if count := len(self._new_times) // _STAMP_BYTES:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from operator import attrgetter
 
@@ -14,17 +14,19 @@ from rigwatch.detect.base import RunLevels
 from rigwatch.detect.gate import Gate
 from rigwatch.dsp.masks import any_true
 from rigwatch.errors import InputError, suggest
+from rigwatch.pipeline._guards import Guards
 from rigwatch.pipeline.align import Segment
 from rigwatch.pipeline.checks import SensorChecks
 from rigwatch.pipeline.decimate import decimation_factor, same_rate
 from rigwatch.pipeline.detector_runner import DetectorRunner, Gatekeeper, Verdict
-from rigwatch.pipeline.grid import Grid
+from rigwatch.pipeline.grid import Grid, bounded
 from rigwatch.pipeline.inputs import stream_inputs
 from rigwatch.pipeline.limits import Limits
 from rigwatch.pipeline.settings import Model, StreamSettings
 from rigwatch.samples import Bools, Floats
 
 OnStop = Callable[[Alarm], None]
+_NO_SOURCES = np.zeros(0, dtype=np.intp)
 
 
 @dataclass(slots=True)
@@ -78,32 +80,25 @@ class Pipeline:
         self.arming_column = self.channels.index(self._arm_when.channel) if self._arm_when else None
         self.is_armed = self._arm_when is None  # otherwise not before its channel has said so
         self.knows_arming = self.is_armed
+        self._expected: list[Tracker] = []
         self._resumed: tuple[RunLevels, int] | None = None  # with the rows that went unseen
         gates = (settings.gate, settings.arm_when, *(m.bundle.manifest.gate for m in models))
         self.knows_when_it_runs = any(gates)
         self.stopping_trackers = [t for t in self.trackers if t.rule.action == "stop"]
         self.can_stop = bool(self.stopping_trackers)
         self._checks_can_stop = any(t.rule.action == "stop" for t in self._checks.trackers)
-        # The channels that must have a value for the checks alone to be guarding the rig.
-        guarded = [
-            limit.channel for limit in settings.limits if limit.action == "stop" or not models
-        ]
-        self.guarded_columns = [
-            self.channels.index(name) for name in guarded or ([] if models else self.channels)
-        ]
-        signals = {c for watch in self.watches if watch.action == "stop" for c in watch.columns}
-        self.stopping_signals = [
-            column
-            for column in sorted(signals)
-            if self.inputs[column].role == "signal" and self.inputs[column] in sensors
-        ]
-        limited = (limit.channel for limit in settings.limits if limit.action == "stop")
-        self.stopping_columns = {*self.stopping_signals, *map(self.channels.index, limited)}
+        self.guards = Guards.of(self.watches, self.inputs, settings)
+        self.stopping_signals, self.stopping_columns = self.guards.signals, self.guards.columns
+        # Those that must have a value. With no detector, all that the stream has stand in for one.
+        limited = [self.channels.index(limit.channel) for limit in settings.limits]
+        self.guarded_columns = (
+            self.guards.limits if models else limited or [*range(len(self.channels))]
+        )
         # Whether a rig that is far beyond its usual readings is stopped, however it got there
         self.stops_a_bad_state = any(
             limit.action == "stop" and (limit.min, limit.max) != (None, None)
             for limit in settings.limits
-        ) or any(w.action == "stop" and not w.detector.needs_unbroken_past for w in self.watches)
+        ) or any(not watch.detector.needs_unbroken_past for watch in self.guards.detectors)
 
     @property
     def is_frozen(self) -> bool:
@@ -157,16 +152,24 @@ class Pipeline:
             if self._arm_when is None:
                 steps.append(self._process(segment, on_stop))
             else:
-                steps += self._process_by_arming(segment, self._arm_when, on_stop)
+                process = partial(self._process_if_armed, on_stop)
+                steps += self._by_arming(segment, self._arm_when, process)
+        if early := self.grid.aligner.take_early():
+            steps.append(self._limits_alone(Segment(*early, _NO_SOURCES)))
         if late := self.grid.aligner.take_late():
             steps.append(self.push_late(*late))
         return [step for step in steps if len(step.idle) or step.transitions]
 
+    def push_off_grid(self, times: Floats, values: Floats) -> list[Step]:
+        """Show the limits some live samples whose stamps are of no use to anything else."""
+        segment = Segment(np.nan_to_num(times), bounded(values), np.arange(len(times)))
+        if self._arm_when is None:
+            return [self._limits_alone(segment)]
+        return list(self._by_arming(segment, self._arm_when, self._limits_alone))
+
     def push_late(self, times: Floats, values: Floats) -> Step:
         """Show the limits some samples that came too late for everything else."""
-        step = self._score(Segment(times[:0], values[:0], np.zeros(0, dtype=np.intp)), [], None)
-        step.transitions, step.is_armed = self._limits.process_late(times, values), self.is_armed
-        return step
+        return self._rowless(self._limits.process_late(times, values))
 
     def run_levels(self) -> dict[str, tuple[float, float]]:
         return {k: v for watch in self.watches for k, v in watch.detector.run_levels().items()}
@@ -176,17 +179,33 @@ class Pipeline:
         self._resumed = levels, round(pause_s * self.rate_hz)
 
     def end_run(self) -> list[Alarm]:
-        """Clear every alarm, because the data has ended, or the rig has been set up anew."""
-        for watch in self.watches:
-            watch.detector.forget_levels()
-        return [alarm for tracker in self.trackers for alarm in tracker.end_run()]
+        """Clear every alarm, because the data has ended."""
+        return self._begin_anew(Tracker.end_run)
+
+    def end_set_up(self) -> list[Alarm]:
+        """Forget what setting the rig up has raised. A cause that lasts trips again at once."""
+        return self._begin_anew(Tracker.clear)
 
     def clear_stopping_alarms(self) -> list[Alarm]:
         """Clear the alarms that stop the rig, so that any more of their cause trips anew."""
-        return [alarm for t in self.stopping_trackers if t.alarm for alarm in t.end_run()]
+        return [alarm for t in self.stopping_trackers if t.alarm for alarm in t.clear()]
 
-    def _process_by_arming(
-        self, segment: Segment, condition: Gate, on_stop: OnStop | None
+    def expect_cause(self, detector: str, channels: Sequence[str]) -> None:
+        """This stopped the rig before the first sample, so it need not serve its delays again."""
+        self._expected = [
+            tracker
+            for tracker in self.stopping_trackers
+            if tracker.rule.detector == detector
+            and tracker.rule.subject.partition("#")[0] in ("", *channels)
+        ]
+
+    def _begin_anew(self, clear: Callable[[Tracker], list[Alarm]]) -> list[Alarm]:
+        for watch in self.watches:
+            watch.detector.forget_levels()
+        return [alarm for tracker in self.trackers for alarm in clear(tracker)]
+
+    def _by_arming(
+        self, segment: Segment, condition: Gate, process: Callable[[Segment], Step]
     ) -> Iterator[Step]:
         """Cut where the condition changes. A missing reading leaves the stream as it is."""
         readings = segment.values[:, self.channels.index(condition.channel)]
@@ -196,16 +215,29 @@ class Pipeline:
         edges = known[armed != np.concatenate([[self.is_armed], armed[:-1]])].tolist()
         for start, stop in pairwise(sorted({0, *edges, len(readings)})):
             self.is_armed ^= start in edges
-            # What set-up raised is forgotten on arming, and a cause that lasts is raised anew.
-            ended = self.end_run() if self.is_armed and start in edges else []
-            step = self._process(segment.part(start, stop), on_stop if self.is_armed else None)
+            ended = self.end_set_up() if self.is_armed and start in edges else []
+            step = process(segment.part(start, stop))
             step.transitions[:0], step.is_armed = ended, self.is_armed
             yield step
+
+    def _process_if_armed(self, on_stop: OnStop | None, segment: Segment) -> Step:
+        return self._process(segment, on_stop if self.is_armed else None)
+
+    def _limits_alone(self, segment: Segment) -> Step:
+        return self._rowless(self._limits.process(segment)[0])
+
+    def _rowless(self, transitions: list[Alarm]) -> Step:
+        none = Segment(np.zeros(0), np.zeros((0, len(self.channels))), _NO_SOURCES)
+        step = self._score(none, [], None)
+        step.transitions, step.is_armed = transitions, self.is_armed
+        return step
 
     def _process(self, aligned: Segment, on_stop: OnStop | None) -> Step:
         ended: list[Alarm] = []
         if aligned.new_run:
             ended = self.end_run()
+            while self._expected:
+                self._expected.pop().expect_cause()
             self._limits.restart()
             self._checks.restart()
             for watch in self.watches:

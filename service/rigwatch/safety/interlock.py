@@ -222,6 +222,11 @@ def _lasting_text(cause: "Alarm") -> str:
             f"The '{cause.detector}' alarm{channels and f' on {channels}'} is still active. "
             "Mend its cause first."
         )
+    if not channels:
+        return (
+            f"rigwatch has only just started, and cannot tell yet whether the rig has settled "
+            f"since the '{cause.detector}' alarm. Try again in a few seconds."
+        )
     return (
         f"The rig has not settled since the '{cause.detector}' alarm: {channels} still moving. "
         "Wait until it is steady or at rest."

@@ -74,7 +74,7 @@ REFUSALS: dict[str, Reason] = {
         "on_stale",
     ),
     "wrong-rate": Reason(
-        "The stamps are more than 7% off the stream's rate, so nothing is scored",
+        "The stamps are more than 7% off the stream's rate, so only limits judge the samples",
         "Correct the sender, or set rate_hz. Two senders on one topic look like this too.",
         alarm="on_stale",
     ),
@@ -100,14 +100,14 @@ REFUSALS: dict[str, Reason] = {
         alarm="on_stale",
     ),
     "channel-missing": Reason(
-        "The arming channel has no number, or a stop limit's channel has none while idle",
+        "The channel of a gate or of arm_when has no number, or a stop limit's has none while idle",
         "Send it as a number. If it is sent only now and then, set permit_timeout_s.",
         "waiting",
         "on_stale",
         is_never_muted=True,
     ),
     "channel-stale": Reason(
-        "A channel that can stop the rig is held at an old value",
+        "A channel that can stop the rig, or turn a guard off, is held at an old value",
         "Check its source. If it is sent only when it changes, set that source's max_age_s.",
         alarm="on_stale",
     ),
@@ -117,7 +117,16 @@ REFUSALS: dict[str, Reason] = {
         "waiting",
         "on_stale",
     ),
-    "warming-up": Reason("A detector is warming up", "Keep the samples coming.", "waiting"),
+    "warming-up": Reason(
+        "A detector is warming up, after a start or a loss of samples",
+        "Keep the samples coming.",
+        "waiting",
+    ),
+    "unsettled": Reason(
+        "The rig is beyond its trained range and going further, and no detector saw that begin",
+        "Bring it to rest, or let it settle.",
+        "waiting",
+    ),
     "idle": Reason(
         "The gate is closed, so the detectors do not score",
         "If the rig needs the permit to start, set permit_when_idle = true.",

@@ -19,10 +19,10 @@ _SHED_S = 2.0  # spans the pauses of a rate limit, which counts by the second
 _UNSCORED_S, _UNSCORED_PERIODS = 0.25, 3  # rides out the look-back that follows a lost message
 _LEAST_SCORED_SHARE, _SHARE_S, _SHARE_PERIODS = 0.6, 1.0, 10
 _RATE_PERIODS = 64  # a sender that is too slow is named as that within these
-_BLIND_S, _LONGEST_GAP_S = 2.0, 0.4
-# A detector that starts afresh takes a fault under way for normal. So the permit stays off for
-# longer than a rig's watchdog allows, however quick the restart was.
-_BLIND_START_S = 1.0
+_LASTING_S, _LONGEST_GAP_S = 2.0, 0.4
+# A detector that starts afresh, or has lost sight of the rig, takes a fault under way for normal.
+# So the permit stays off for longer than a rig's watchdog allows, however quick the return was.
+BLIND_S = 1.0
 _MOST_DROPPED_SHARE, _DROP_LOOK_S = 0.2, 0.2
 _REFUSING_MARKS, _LASTING_MARKS, _MOST_MARKS = 6, 20, 24
 _FOREIGN_PERMITS, _FOREIGN_S = 3, 2.0  # two may be those of our last process, held up on the way
@@ -94,6 +94,10 @@ class Timeliness:
     def note_shedding(self, now_s: float) -> None:
         self._shed_s = now_s
 
+    def note_set_back(self, step_s: float) -> None:
+        """The sender's clock has stepped back, which is no lag."""
+        self._least_delay_s += step_s
+
     def take_baseline(self) -> None:
         """Count lag from the next delivery on."""
         self._least_delay_s, self.lag_s = math.inf, 0.0
@@ -143,7 +147,7 @@ class Coverage:
         self._warm_up_s = warm_up_s + self._allowed_s
         self._decay = 1 - 1 / max(_SHARE_S / period_s, _SHARE_PERIODS)
         self._warming_s = 0.0  # spent since the gate opened; time at idle pays it back
-        self._blind_start_s = _BLIND_START_S * detects_stops
+        self._blind_start_s = BLIND_S * detects_stops
         self.restart()
 
     def restart(self) -> None:
@@ -198,7 +202,7 @@ class Coverage:
     @property
     def is_lastingly_short(self) -> bool:
         thin_s = self._thin_s - _RATE_PERIODS * self._period_s
-        return max(self._silent_s, thin_s) > _BLIND_S + self._warm_up_s
+        return max(self._silent_s, thin_s) > _LASTING_S + self._warm_up_s
 
 
 class Drops:

@@ -8,7 +8,6 @@ import logging
 import math
 import os
 import time
-from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -28,6 +27,7 @@ from rigwatch.pipeline.stream import Step
 from rigwatch.safety.facts import Command, Effect, Event, Facts, Finding, Look, Policy, Start
 from rigwatch.safety.rules import MODES, Do, Mode
 from rigwatch.safety.stop import Stop
+from rigwatch.serve._news import NewsQueue
 from rigwatch.serve.announcer import Announcer
 from rigwatch.serve.dependencies import StreamDependencies
 from rigwatch.serve.recent_samples import RecentSamples
@@ -38,11 +38,18 @@ from rigwatch.serve.stop_delivery import StopDelivery
 log = logging.getLogger(__name__)
 
 _PATIENCE_S, _POLL_S = 2.0, 0.05  # of a command, which so outlasts the usual off-delay
+_SILENT_AT_START_S = 1.5  # so that a command's patience outlasts the wait for a feed that is off
+_LAST_TURN_S = 0.001
 _FAILED_S = 2.0  # without a permit, after an error
 _OVERDUE_ALARM_S = 2.0
+_FOUND_S = 0.15  # what a tick finds holds until just after the next
 _KEEP_RUN_S = 2.0  # sooner loses less of a run to a kill, and wears the disk more
 # A step of samples leads to no permit, so its stop need not wait for the feed to be looked at.
 _UNSEEN = {"stale": Finding(False)}
+_LAPSE = (
+    "a detector has lost sight of the rig, so the permit pauses. Look for lost messages or "
+    "missing channels"
+)
 _LOOK, _TICK = Look(is_tick=False), Look(is_tick=True)
 
 
@@ -79,9 +86,11 @@ class LiveStream:
         self._inbox = inbox
         self._dependencies = dependencies
         self._topics = StatusTopics(dependencies.publisher, topic_base)
-        self._settling = Settling(pipeline)
-        self._unjudged: deque[Step] = deque()  # so that an error on the way loses no stop
-        self._unannounced: list[Effect] = []  # of a stop that went out ahead of its step
+        self._settling = Settling(pipeline, delivery.stop)
+        if stop := delivery.stop:
+            pipeline.expect_cause(stop.detector, stop.channels)
+        self._news = NewsQueue()
+        self._started_s, self._lapse_count = time.monotonic(), 0
         self._is_connected = True
         self._findings: Mapping[str, Finding] = _UNSEEN  # as of the last look
         self._is_retired = self._has_failed = False
@@ -114,9 +123,25 @@ class LiveStream:
     def process(self, arrived_s: float) -> None:
         """Score all that has arrived, as one batch."""
         try:
-            self._process(now(), arrived_s)
+            self._process(self.feed.take(time.monotonic()), arrived_s)
         except Exception:
             self._fail()
+
+    def finish_some(self, until_s: float) -> bool:
+        """Score some of what still waits, as it is about to end. Return whether that was all."""
+        inbox, now_s = self._inbox, time.monotonic()
+        try:
+            inbox.close()
+            inbox.drain(_LAST_TURN_S)
+            self._process(self.feed.take(now_s), now_s)
+            if inbox.is_waiting and now_s < until_s:
+                return False
+            inbox.give_up()
+            self._process(self.feed.finish(), now_s)
+            self._judge_late(now())
+        except Exception:
+            self._fail()
+        return True
 
     def tick(self, moment: Now, is_connected: bool) -> None:
         self._is_connected = is_connected
@@ -189,6 +214,7 @@ class LiveStream:
     def resume(self) -> None:
         """End a rebuild: take over the alarms that the alarm list holds, under their ids."""
         self.is_rebuilding = False
+        self.monitor.note_rebuilt()
         alarm_list = self.alarm_list
         causes = {a.point: a for a in alarm_list.causes if a.point not in alarm_list.own_alarms}
         for tracker in self.monitor.pipeline.trackers:
@@ -241,14 +267,14 @@ class LiveStream:
             findings=findings,
         )
 
-    def _process(self, moment: Now, arrived_s: float) -> None:
-        batch, monitor = self.feed.take(moment.steady_s), self.monitor
+    def _process(self, batch: Batch | None, arrived_s: float) -> None:
         if batch is None:
             return
+        monitor, moment = self.monitor, now()
         hurry = partial(self._stop_early, moment, arrived_s)
         steps = monitor.score(batch.times, batch.values, moment, hurry)
         if not self.is_rebuilding:
-            self._unjudged += steps
+            self._news.add_steps(steps)
             self._judge(moment, arrived_s, batch)
         if merger := self.feed.merger:
             monitor.note_merging(merger.heard_s, merger.wait_s)
@@ -263,40 +289,43 @@ class LiveStream:
             return
         try:
             facts = self._facts(moment, (cause,), is_armed=True)
-            self._unannounced += self._decide(_LOOK, facts, since_s)
+            self._news.add_decided(self._decide(_LOOK, facts, since_s))
         except Exception:  # the pipeline must finish, and its step tries again
             self._fail()
 
     def _judge(self, moment: Now, since_s: float, batch: Batch | None = None) -> None:
-        while self._unjudged:
-            step, effects = self._unjudged[0], []
-            is_turning = step.is_armed == bool(self.interlock.arming.held_off_by)
-            if step.transitions or is_turning:
-                effects = self._decide(
-                    _LOOK, self._facts(moment, step.transitions, is_armed=step.is_armed), since_s
-                )
-            self._unjudged.popleft()
-            if self._unannounced and self._unannounced[0].cause in step.transitions:
-                effects, self._unannounced = self._unannounced + effects, []
-            if step.transitions or effects:
-                self._settling.add(step.transitions)
-                self._announce(
-                    effects, step.transitions, Attribution(moment.epoch_s), moment, batch
-                )
-            if is_turning and step.is_armed:  # those that last are raised anew, and now count
-                self._announcer.end(self.monitor.end_faults(moment))
-            if len(step.idle):
-                self.scoreboard.add(step)
-        if self._unannounced:  # an error has lost their step
-            effects, self._unannounced = self._unannounced, []
-            self._announce(effects, (), Attribution(moment.epoch_s), moment)
+        for news in self._news.decided(partial(self._decide_on, moment, since_s)):
+            alarms = news.step.transitions if news.step else ()
+            if alarms or news.effects:
+                self._settling.add(alarms)
+                self._announce(news.effects, alarms, Attribution(moment.epoch_s), moment, batch)
+            if news.step and len(news.step.idle):
+                self.scoreboard.add(news.step)
+
+    def _decide_on(self, moment: Now, since_s: float, step: Step) -> list[Effect]:
+        is_turning = step.is_armed == bool(self.interlock.arming.held_off_by)
+        if not (step.transitions or is_turning):
+            return []
+        facts = self._facts(moment, step.transitions, is_armed=step.is_armed)
+        effects = self._decide(_LOOK, facts, since_s)
+        if is_turning and step.is_armed:  # those that last are raised anew, and now count
+            self._announcer.end(self.monitor.end_faults(moment))
+        return effects
+
+    def _judge_late(self, moment: Now) -> None:
+        if (
+            not self._inbox.is_decoding
+            and (late := self.feed.take_late())
+            and not self.is_rebuilding
+        ):
+            self._news.add_steps([self.monitor.pipeline.push_late(*late)])
+        self._judge(moment, moment.steady_s)
 
     def _tick(self, moment: Now) -> None:
-        feed, monitor = self.feed, self.monitor
-        if not self._inbox.is_decoding and (late := feed.take_late()) and not self.is_rebuilding:
-            self._unjudged.append(monitor.pipeline.push_late(*late))
-        self._judge(moment, moment.steady_s)
+        monitor = self.monitor
+        self._judge_late(moment)
         self._report_feed(moment)
+        self._look_at_rig(moment)
         self._step(_TICK, moment, monitor.tick(moment, is_stopped=bool(self.delivery.stop)))
         if self._has_failed:
             self._has_failed = False
@@ -315,7 +344,7 @@ class LiveStream:
             self._keep_run(moment)
 
     def _report_feed(self, moment: Now) -> None:
-        feed, monitor, until_s = self.feed, self.monitor, moment.steady_s + 0.15
+        feed, monitor, until_s = self.feed, self.monitor, moment.steady_s + _FOUND_S
         monitor.note_shed(feed.dropped["overload"] + feed.dropped["over_rate"], moment)
         if feed.merger:
             monitor.note_merger_drops(feed.merger.lost_count + feed.dropped["name_clash"])
@@ -326,6 +355,23 @@ class LiveStream:
         for name, finding in self.delivery.permits.findings(moment.steady_s):
             monitor.report(name, finding, until_s)
 
+    def _look_at_rig(self, moment: Now) -> None:
+        """Once the detectors are awake, see that they have not woken up to a runaway."""
+        monitor = self.monitor
+        if not monitor.has_unseen_past:
+            return
+        if self._lapse_count < monitor.lapse_count and self._findings == {}:
+            log.warning("%s: %s", self.name, _LAPSE)
+        self._lapse_count = monitor.lapse_count
+        if monitor.findings(moment).keys() <= {"unsettled", "idle"}:
+            names = (
+                () if monitor.is_idle else self._settling.running_away(self.recent.newest_values)
+            )
+            monitor.has_unseen_past = bool(names)
+            if names:
+                finding = Finding(False, ", ".join(names), names)
+                monitor.report("unsettled", finding, moment.steady_s + _FOUND_S)
+
     def _fail(self) -> None:
         """The other streams go on. This one is put right by its next tick."""
         if "internal-error" not in self.monitor.faults:
@@ -335,11 +381,14 @@ class LiveStream:
 
     def _command(self, verb: Mode | str, by: str) -> Command:
         moment, monitor = now(), self.monitor
+        silence_s = monitor.timeliness.silence_s(moment.steady_s)
+        if silence_s == math.inf:
+            silence_s = moment.steady_s - self._started_s + _SILENT_AT_START_S
         unsettled = self._settling.unsettled(
             self.recent.newest_values,
             monitor.newest_s,
             is_fresh=monitor.is_fresh(moment),
-            silence_s=monitor.timeliness.silence_s(moment.steady_s),
+            silence_s=silence_s,
         )
         return Command(verb if verb in MODES else "reset", by, unsettled)
 
@@ -398,7 +447,7 @@ class LiveStream:
             case Do.FORGET_CAUSES:
                 pipeline, is_all = self.monitor.pipeline, effect.kind == "disarmed"
                 self._announcer.end(
-                    pipeline.end_run() if is_all else pipeline.clear_stopping_alarms()
+                    pipeline.end_set_up() if is_all else pipeline.clear_stopping_alarms()
                 )
                 self._announcer.end(self.monitor.end_faults(now(), only_stopping=not is_all))
                 self._step(_LOOK, now())

@@ -5,13 +5,16 @@ The service and `rigwatch record` share it, so that a recording holds what would
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
 
 from rigwatch.errors import suggest
 from rigwatch.ingest.feed import SILENCE_ADVICE, Feed, Message
+from rigwatch.ingest.formats.limits import MAX_TOPIC_LENGTH
 from rigwatch.ingest.message_queue import MessageQueue
+from rigwatch.ingest.tally import Tally
 from rigwatch.mqtt.topics import FilterIndex, matches
 from rigwatch.serve.assets import Assets, label_of
 from rigwatch.serve.scheduler import Consumer, Scheduler
@@ -49,21 +52,22 @@ class Router:
         self._handlers = lru_cache(_MOST_ROUTES_CACHED)(self._route)
         self.first_asset_due_s = time.monotonic() + _FIRST_ASSET_S  # or it warns
         self._own: dict[str, MessageQueue] = {}
+        self._held: dict[str, deque[Message]] = {}  # for each table that is being replaced
         self._reroute()
 
     def start(self) -> None:
         """Open the streams that are known beforehand."""
-        for name, plan in self._plans.items():
-            if not plan.is_per_asset and name not in self._own:
-                self._own[name] = self._add(plan, None, plan.feed)
-        for name, plan in self._plans.items():
-            if plan.is_per_asset and name not in self.assets:
-                self.assets[name] = Assets(plan, self._open)
-                for asset in plan.config.assets:
-                    self.assets[name].open(label_of(asset))
+        for name in sorted(self._plans, key=lambda name: self._plans[name].is_per_asset):
+            for _ in self.opening(name):
+                pass
 
     def replace(self, plans: Mapping[str, StreamPlan]) -> None:
         """Close the streams of each plan that is not among these, and open the new ones."""
+        self.begin_replacing(plans)
+        self.start()
+
+    def begin_replacing(self, plans: Mapping[str, StreamPlan]) -> None:
+        """Close the old streams' inboxes. A new plan's messages are held until it is opened."""
         for name, plan in self._plans.items():
             if plans.get(name) is plan:
                 continue
@@ -74,9 +78,28 @@ class Router:
             for inbox in closed:
                 del self._inboxes[inbox.feed.stream.lower()]
                 self.scheduler.remove(inbox)
+        self._held = {n: deque() for n, plan in plans.items() if self._plans.get(n) is not plan}
         self._plans = plans
         self._reroute()
-        self.start()
+
+    def opening(self, name: str, labels: Iterable[str] = ()) -> Iterator[None]:
+        """Open a table's streams, and hand them what was held. It yields after each small step."""
+        plan = self._plans[name]
+        if plan.is_per_asset:
+            if name not in self.assets:
+                self.assets[name] = Assets(plan, self._open)
+            for label in (*map(label_of, plan.config.assets), *labels):
+                self.assets[name].open(label)
+                yield
+        elif name not in self._own:
+            self._own[name] = self._add(plan, None, plan.feed)
+        while held := self._held.get(name):
+            message = held.popleft()
+            for handler in self._route_within(name, plan, message.topic):
+                handler(message)
+            yield
+        if self._held.pop(name, None) is not None:
+            self._handlers.cache_clear()
 
     def set_listeners(
         self, listeners: list[tuple[str, Handler]], casual: Sequence[tuple[str, Handler]] = ()
@@ -113,13 +136,14 @@ class Router:
 
     def deliver_by_lane(self, is_urgent: bool, message: Message) -> None:
         """A topic that both lanes want comes once on each."""
-        for handler in self._handlers(message.topic)[is_urgent]:
+        route = self._handlers if len(message.topic) <= MAX_TOPIC_LENGTH else self._route
+        for handler in route(message.topic)[is_urgent]:
             handler(message)
 
     def note_outage(self, *, is_urgent: bool) -> None:
         """A lane's connection was lost."""
         for name, plan in self._plans.items():
-            if plan.can_stop == is_urgent:
+            if plan.can_stop == is_urgent and name not in self._held:
                 assets = self.assets.get(name)
                 for inbox in assets.inboxes.values() if assets else [self._own[name]]:
                     inbox.note_outage(time.monotonic())
@@ -173,10 +197,18 @@ class Router:
         lanes: tuple[list[Handler], list[Handler]] = [], self._listeners_by_topic.find(topic)
         for name in dict.fromkeys(self._plans_by_topic.find(topic)):
             plan = self._plans[name]
-            lanes[plan.can_stop].extend(self._route_within(name, plan, topic))
+            if name in self._held:
+                lanes[plan.can_stop].append(self._held[name].append)
+            else:
+                lanes[plan.can_stop].extend(self._route_within(name, plan, topic))
         return lanes
 
     def _route_within(self, name: str, plan: StreamPlan, topic: str) -> Iterator[Handler]:
+        if len(topic) > MAX_TOPIC_LENGTH:
+            tally = self.assets[name].tally if plan.is_per_asset else plan.feed.tally
+            what = f"a message whose topic is over {MAX_TOPIC_LENGTH} characters long"
+            yield partial(_refuse, tally, "too_large", what)
+            return
         levels = topic.split("/")
         found = [
             (index, source)
@@ -195,8 +227,9 @@ class Router:
             if keys.asset_levels and matches(keys.topic, topic):
                 asset = "/".join(levels[at] for at in keys.asset_levels)
                 problem = f"the fleet has no asset {asset!r}. {suggest(asset, plan.fleet)}"
-                yield partial(_refuse, plan.feed, f"a message on {topic!r}: {problem}")
+                what = f"a message on {topic!r}: {problem}"
+                yield partial(_refuse, plan.feed.tally, "refused_asset", what)
 
 
-def _refuse(feed: Feed, what: str, _: Message) -> None:
-    feed.tally.count("refused_asset", 1, what)
+def _refuse(tally: Tally, reason: str, what: str, _: Message) -> None:
+    tally.count(reason, 1, what)

@@ -76,6 +76,8 @@ class Service(ServiceBase):
             finally:
                 listening.cancel()
                 await asyncio.wait([listening])
+                async with self._reloading:
+                    await self._streams.finish()
 
     def _tick_streams(self) -> None:
         is_connected = self.subscriber.connected and self.publisher.connected
@@ -89,7 +91,7 @@ class Service(ServiceBase):
                 f"The embedded broker learns only at its start that no DAQ may write '{min(new)}', "
                 "so a new stop topic needs a restart."
             )
-        if changed := self._streams.swap(config, plans):
+        if changed := await self._streams.swap_gently(config, plans):
             self._listen()
             warn_of_streams_that_cannot_stop({n: plans[n] for n in changed if n in plans})
         return changed

@@ -1,10 +1,12 @@
 """The streams that one MQTT publisher speaks for: opens them, ticks them, and swaps them."""
 
+import asyncio
 import logging
-from collections.abc import Mapping
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping
 from functools import partial
 
-from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.config import ASSET_FIELD, Config
 from rigwatch.dispatch.status_topics import StatusTopics
 from rigwatch.errors import InputError
@@ -22,21 +24,25 @@ from rigwatch.serve.stream_plan import StreamPlan, changed_tables
 
 log = logging.getLogger(__name__)
 
+_SLICE_S = 0.002  # of a reload's work, between two passes of the event loop
+_FINISH_S = 3.0  # for streams that end to score what they hold; the rest is counted as dropped
+
 
 class StreamSet:
     def __init__(
         self, config: Config, plans: Mapping[str, StreamPlan], dependencies: StreamDependencies
     ) -> None:
         self.streams: dict[str, LiveStream] = {}  # grows as assets appear
+        self._ticking: dict[str, LiveStream] = {}  # all but those that a reload is at work on
+        self._swapping: set[str] = set()  # their tables
         self.router = Router(
             plans, self._add, dependencies.publisher.send_now, dependencies.is_reachable
         )
         self.config = config
         self.plans = dict(plans)
         self._dependencies = dependencies
-        self._timer = PermitTimer(self.streams)
+        self._timer = PermitTimer(self._ticking)
         self._origins: dict[str, tuple[str, str | None]] = {}  # each stream's table and asset
-        self._retired: dict[str, tuple[AlarmList, StopDelivery]] = {}
 
     def start(self) -> None:
         self.router.start()
@@ -47,7 +53,7 @@ class StreamSet:
     def stop_listeners(self) -> list[tuple[str, Handler]]:
         """Subscribe to these first, so that a retained stop is seen before any sample."""
         return [
-            self._assets_listener(self.router.assets[name])
+            self._assets_listener(name)
             if plan.is_per_asset
             else (self.config.estop_topic(name), partial(self.observe_stop, name))
             for name, plan in self.plans.items()
@@ -74,7 +80,8 @@ class StreamSet:
         ]
 
     def observe_stop(self, name: str, message: Message) -> None:
-        self.streams[name].delivery.observe(message.payload, message.retained)
+        if stream := self.streams.get(name):
+            stream.delivery.observe(message.payload, message.retained)
 
     def tick(self, is_connected: bool, alarming_count: int = 0) -> None:
         self._timer.start_round(is_connected, alarming_count)
@@ -86,45 +93,85 @@ class StreamSet:
         for stream in self.streams.values():
             stream.close()
 
+    async def finish(self) -> None:
+        """Score what has arrived, since no more will."""
+        self._timer.cancel()
+        self._ticking.clear()
+        self.router.scheduler.close()
+        await _in_slices(self._finishing(list(self.streams), time.monotonic() + _FINISH_S))
+
     def swap(self, config: Config, plans: Mapping[str, StreamPlan]) -> list[str]:
         """Replace the tables that differ, and return their names. A refusal changes nothing."""
-        old = self.plans
-        changed = changed_tables(old, plans)
-        leaving = {name: origin for name, origin in self._origins.items() if origin[0] in changed}
-        staying = {name: origin for name, origin in leaving.items() if _has_stream(plans, *origin)}
+        changed = self._checked_changes(config, plans)
+        for _ in self._swapped(config, plans, changed):
+            pass
+        return changed
+
+    async def swap_gently(self, config: Config, plans: Mapping[str, StreamPlan]) -> list[str]:
+        """The same, a little at a time, so that the other streams go on."""
+        changed = self._checked_changes(config, plans)
+        await _in_slices(self._swapped(config, plans, changed))
+        return changed
+
+    def _checked_changes(self, config: Config, plans: Mapping[str, StreamPlan]) -> list[str]:
+        changed = changed_tables(self.plans, plans)
+        leaving = [name for name, (table, _) in self._origins.items() if table in changed]
         stopped = [name for name in leaving if self.streams[name].delivery.stop]
         check_stops_are_kept(stopped, self.config, config, plans)
-        if clash := next((n for n in plans if n not in old and n in self.streams), None):
+        if clash := next((n for n in plans if n not in self.plans and n in self.streams), None):
             raise InputError(f"An asset's stream is called '{clash}' already. Choose another name.")
-
-        self.config = config
-        for name in leaving:
-            stream = self.streams.pop(name)
-            del self._origins[name]
-            stream.retire("The stream was reloaded")
-            self._retired[name] = stream.alarm_list, stream.delivery
-            if name not in staying:
-                topics = StatusTopics(
-                    self._dependencies.publisher, f"{config.topics.prefix}/{name}"
-                )
-                topics.publish_mode("disarmed", can_stop=False)
-        self.plans = {name: plan if name in changed else old[name] for name, plan in plans.items()}
-        self.router.replace(self.plans)
-        for table, label in staying.values():
-            if label is not None:
-                self.router.assets[table].open(label)
-        self._retired.clear()
         return changed
+
+    def _swapped(
+        self, config: Config, plans: Mapping[str, StreamPlan], changed: list[str]
+    ) -> Iterator[None]:
+        leaving: dict[str, dict[str, str | None]] = {table: {} for table in changed}
+        for name, (table, label) in self._origins.items():
+            if table in leaving:
+                leaving[table][name] = label
+                del self._ticking[name]
+        old, self.config, self._swapping = self.plans, config, set(changed)
+        self.plans = {name: plan if name in leaving else old[name] for name, plan in plans.items()}
+        self.router.begin_replacing(self.plans)
+        until_s = time.monotonic() + _FINISH_S
+        # Those that go free their names, and a rig must not wait behind a farm.
+        ranks = {name: 1 if plan.can_stop else 2 for name, plan in plans.items()}
+        for table in sorted(changed, key=lambda table: ranks.get(table, 0)):
+            yield from self._finishing(list(leaving[table]), until_s)
+            staying = []
+            for name, label in leaving[table].items():
+                self.streams[name].retire("The stream was reloaded")
+                if not _has_stream(plans, table, label):
+                    self._remove(name)
+                elif label is not None:
+                    staying.append(label)
+                yield
+            if table in plans:
+                yield from self.router.opening(table, staying)
+            self._swapping.remove(table)
+            self._ticking |= {n: self.streams[n] for n, o in self._origins.items() if o[0] == table}
+
+    def _finishing(self, names: list[str], until_s: float) -> Iterator[None]:
+        """In turns, so that one that is far behind takes no other's time."""
+        busy = deque(self.streams[name] for name in names)
+        while busy:
+            if not (stream := busy.popleft()).finish_some(until_s):
+                busy.append(stream)
+            yield
+
+    def _remove(self, name: str) -> None:
+        del self.streams[name], self._origins[name]
+        topics = StatusTopics(self._dependencies.publisher, f"{self.config.topics.prefix}/{name}")
+        topics.publish_mode("disarmed", can_stop=False)
 
     def _add(self, plan: StreamPlan, label: str | None, inbox: MessageQueue) -> LiveStream:
         name, merger = inbox.feed.stream, inbox.feed.merger
         pipeline = plan.pipeline if label is None else plan.new_pipeline(name)
         monitor = FeedMonitor(pipeline, plan.config, now(), merger.quiet_s if merger else 0.0)
         wire = stop_topic(self.config, plan.name, label)
-        alarm_list, delivery = self._retired.get(name) or (
-            self._dependencies.open_alarm_list(name),
-            None,
-        )
+        retired = self.streams.get(name)
+        alarm_list = retired.alarm_list if retired else self._dependencies.open_alarm_list(name)
+        delivery = retired.delivery if retired else None
         if delivery is None or delivery.wire != wire:
             delivery = StopDelivery(wire, alarm_list, self._dependencies)
         topic_base = f"{self.config.topics.prefix}/{name}"
@@ -132,7 +179,9 @@ class StreamSet:
             inbox, monitor, plan.config, alarm_list, delivery, topic_base, self._dependencies
         )
         self.streams[name], self._origins[name] = stream, (plan.name, label)
-        if label is not None:
+        if plan.name not in self._swapping:
+            self._ticking[name] = stream
+        if label is not None and not retired:
             log.info("%s: watching the asset %s", name, label)
         if stop := delivery.stop:
             log.warning("%s: still stopped by %s; it needs a reset", name, stop.detector)
@@ -154,8 +203,7 @@ class StreamSet:
             if name.startswith(start) and is_label(label := name.removeprefix(start)):
                 assets.open(label)
 
-    def _assets_listener(self, assets: Assets) -> tuple[str, Handler]:
-        name = assets.plan.name
+    def _assets_listener(self, name: str) -> tuple[str, Handler]:
         wire = stop_topic(self.config, name, ASSET_FIELD)
         levels = wire.topic.split("/")
         at = max(at for at, level in enumerate(levels) if level.endswith(ASSET_FIELD))
@@ -166,13 +214,31 @@ class StreamSet:
             label = level.removeprefix(start)
             if not level.startswith(start) or not is_label(label):
                 return
-            is_ours = self._dependencies.owns(f"{name}-{label}") and not assets.is_full
-            if is_ours and wire.decode(message.payload):
+            # After a reload the broker sends its retained stops again.
+            assets = None if name in self._swapping else self.router.assets.get(name)
+            is_ours = self._dependencies.owns(f"{name}-{label}")
+            if assets and is_ours and not assets.is_full and wire.decode(message.payload):
                 assets.open(label)
-            if label in assets.inboxes:
+            if self._origins.get(f"{name}-{label}") == (name, label):
                 self.observe_stop(f"{name}-{label}", message)
 
         return "/".join([*levels[:at], "+", *levels[at + 1 :]]), observe
+
+
+async def _in_slices(steps: Iterator[None]) -> None:
+    """A cancellation is put off until the caller next waits, so that nothing is left half done."""
+    due_s = time.monotonic() + _SLICE_S
+    try:
+        for _ in steps:
+            if time.monotonic() > due_s:
+                await asyncio.sleep(0)
+                due_s = time.monotonic() + _SLICE_S
+    except asyncio.CancelledError:
+        for _ in steps:
+            pass
+        if task := asyncio.current_task():
+            task.uncancel()
+            task.cancel()
 
 
 def _has_stream(plans: Mapping[str, StreamPlan], table: str, label: str | None) -> bool:

@@ -44,6 +44,7 @@ def stream_view(stream: LiveStream, moment: Now) -> dict[str, Any]:
         "permit": not refusals,
         "refusals": _refusal_views(refusals),
         "warnings": [{"name": name, "text": WARNINGS[name]} for name in interlock.warnings],
+        "waking": _waking_views(stream) if state in ("waiting", "ok") else [],
         "scores": stream.scoreboard.latest,
         "assets": stream.scoreboard.assets,
         "lag_s": stream.monitor.lag_s,
@@ -61,6 +62,7 @@ def unwatched_view(alarm_list: AlarmList, stop: Stop | None) -> dict[str, Any]:
         "permit": False,
         "refusals": _refusal_views([Refusal("stopped")] * bool(stop) + [Refusal("not-in-charge")]),
         "warnings": [],
+        "waking": [],
         "stop": stop and stop.model_dump(mode="json"),
         "scores": {},
         "assets": {},
@@ -68,6 +70,17 @@ def unwatched_view(alarm_list: AlarmList, stop: Stop | None) -> dict[str, Any]:
         "rate_hz": None,
         "alarms": [alarm.as_message() for alarm in alarm_list.causes],
     }
+
+
+def _waking_views(stream: LiveStream) -> list[dict[str, Any]]:
+    return [
+        {"name": name, "guards": guards, "text": f"It cannot yet see {_either(guards)}."}
+        for name, guards in stream.monitor.sleeping_guards.items()
+    ]
+
+
+def _either(things: list[str]) -> str:
+    return " or ".join(filter(None, [", ".join(things[:-1]), things[-1]]))
 
 
 def _refusal_views(refusals: Iterable[Refusal]) -> list[dict[str, str]]:

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from rigwatch.detect.base import Details, Detector, Scores
+from rigwatch.detect.base import Details, Detector, Guard, Scores
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.pca_lstm.next_sample import NextSample
 from rigwatch.detect.pca_lstm.settings import Settings
 from rigwatch.detect.pca_lstm.slow_scales import SlowScales
-from rigwatch.dsp.masks import has_nan
-from rigwatch.samples import Floats
+from rigwatch.dsp.masks import any_true, has_nan
+from rigwatch.samples import Bools, Floats
+from rigwatch.timetext import duration_text
 
 
 class PcaLstm(Detector):
@@ -24,6 +25,9 @@ class PcaLstm(Detector):
         self._slow: SlowScales | None = None
         self._table: Floats = np.empty((0, 2 + len(self._slow_names)))
         self._slow_scores = self._as_scores(self._table)
+        # The slow scales' last table, before the rows with a missing value are blanked.
+        self._known, self._is_any_asleep = self._table, False
+        self._slow_asleep: Bools = np.empty((0, len(self._scales)), dtype=bool)
         self.restart()
 
     @property
@@ -32,10 +36,18 @@ class PcaLstm(Detector):
 
     @property
     def full_warm_up_s(self) -> float:
-        if not (slow := self._settings.slow):
-            return self.warm_up_s
-        longest = max(map(slow.warm_up_samples, self._scales))
-        return max(self.warm_up_s, longest / self.manifest.rate_hz)
+        return max(guard.wakes_after_s for guard in self.guards)
+
+    @property
+    def guards(self) -> list[Guard]:
+        guards, rate_hz = [Guard("jumps", self.warm_up_s)], self.manifest.rate_hz
+        if slow := self._settings.slow:
+            for scale in self._scales:
+                is_noise = scale.span_samples > slow.predictors[scale.predictor].samples
+                span = duration_text(scale.span_samples / rate_hz)
+                what = "growing noise" if is_noise else f"changes that take {span}"
+                guards.append(Guard(what, slow.warm_up_samples(scale) / rate_hz))
+        return guards
 
     @property
     def deciding_statistics(self) -> tuple[str, ...]:
@@ -77,14 +89,26 @@ class PcaLstm(Detector):
         fast = self._next_sample.score(times, values)
         if self._slow is None:
             fast.details = self._fast_details
+            if has_nan(fast.score):
+                fast.asleep = _unjudged(fast.score, values)[:, None]
             return fast
-        table = self._slow.push(values)
+        known = table = self._slow.push(values)
         if has_nan(values):
             table = np.where(np.isnan(values).any(axis=1, keepdims=True), np.nan, table)
         elif len(table) < len(values):
             table = table.repeat(len(values), axis=0)
-        if len(values) == 1:
-            return self._one_row(fast, table)
+        scores = self._one_row(fast, table) if len(values) == 1 else self._rows(fast, table)
+        if known is not self._known:
+            self._known, self._slow_asleep = known, np.isnan(known[:, 2 : 2 + len(self._scales)])
+            self._is_any_asleep = any_true(self._slow_asleep)
+        if self._is_any_asleep:
+            scores.asleep = np.empty((len(values), 1 + len(self._scales)), dtype=bool)
+            scores.asleep[:, 1:] = self._slow_asleep
+            # A jump that the next sample's guard loses in a hole is a ramp to any of the others.
+            scores.asleep[:, 0] = _unjudged(fast.score, values) & self._slow_asleep.all(axis=1)
+        return scores
+
+    def _rows(self, fast: Scores, table: Floats) -> Scores:
         slow = self._as_scores(table)
         slow_leads = (slow.score > fast.score) | np.isnan(fast.score)
         return Scores(
@@ -115,3 +139,9 @@ class PcaLstm(Detector):
 
     def _fast_details(self, row: int) -> Details:
         return {"time_scale_s": 1 / self.manifest.rate_hz}
+
+
+def _unjudged(score: Floats, values: Floats) -> Bools:
+    """The whole rows that have no score. Whether a hole can be bridged shows only after it."""
+    unjudged: Bools = np.isnan(score) & ~np.isnan(values).any(axis=1)
+    return unjudged

@@ -7,6 +7,7 @@ MAX_MESSAGE_BYTES = 256 * 2**20  # MQTT's own ceiling
 MAX_NESTING = 32
 MAX_CHANNELS = 10_000  # in one message
 MAX_NAME_LENGTH = 512
+MAX_TOPIC_LENGTH = 1024  # much is remembered by topic, and MQTT allows 65,535 bytes
 MAX_BLOCK_SAMPLES = 200_000  # rows in one message
 MAX_BLOCK_VALUES = 8_000_000  # rows times channels in one message
 MAX_RECORDS = 20_000  # lines, tags or stamps in one message: each costs far more than a row

@@ -21,7 +21,7 @@ byId("new-baseline").addEventListener("click", () => command(shownName, "new-bas
 
 const drawReasons = keyedList(
   byId("reasons"),
-  ({ name }) => name,
+  ({ name, label }) => `${label} ${name}`,
   ({ name, label }) => {
     const words = element("span");
     const node = element("li", "", element("strong", "", `${label}: ${name}. `), words);
@@ -89,6 +89,7 @@ export function drawStream(stream, isLive) {
   const reasons = [
     ...stream.refusals.map((refusal) => ({ ...refusal, label: canStop ? "No permit" : "Not watched" })),
     ...warnings.map((warning) => ({ ...warning, label: "Warning" })),
+    ...(stream.waking ?? []).map((detector) => ({ ...detector, label: "Still waking" })),
   ];
   drawReasons(isLive ? reasons : []);
   const isBehind = stream.refusals.some(({ name }) => name === "behind");
