@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo setup test faults lint docs quality bench soak models
+.PHONY: demo setup test faults search lint docs quality bench soak models
 
 # The demo needs only the runtime, so it does not wait for torch.
 demo: .venv/.runtime
@@ -18,6 +18,9 @@ test: .venv/.dev
 
 faults: .venv/.dev
 	RIGWATCH_LONG_FAULTS=1 $(BIN)/pytest tests/faults
+
+search: .venv/.dev
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.faults.search $(or $(RUNS),10000) $(SEED)
 
 lint: .venv/.dev
 	$(BIN)/ruff check

@@ -13,10 +13,10 @@ from rigwatch.alarms.alarm_list import AlarmListState
 from rigwatch.cli.console import out, show_table
 from rigwatch.journal.black_boxes import BlackBoxes
 from rigwatch.journal.database import Database, Entry, Query, read_events
+from rigwatch.journal.export import csv_lines
 from rigwatch.journal.settings import JournalConfig, QuotaConfig
 from rigwatch.journal.writer import Journal
 from rigwatch.mqtt import heartbeat
-from rigwatch.journal.export import csv_lines
 from rigwatch.recordings.names import as_text
 from tests.support.command import command
 from tests.support.outside import program

@@ -51,7 +51,7 @@ class Outcome:
     stopped_by: str | None = None  # a detector, or "watchdog (its refusals)"
     stopped_s: float | None = None
     struck_s: float | None = None
-    # It had been permitted to run, and was armed from the fault's start until it was stopped.
+    # It was permitted to run before the fault began, and armed from then until it was stopped.
     was_armed: bool = True
     least_clearance_m: float = math.inf
     highest_score: float = 0.0  # of what can stop it
@@ -84,7 +84,7 @@ def carry_out(plan, guarding=RELEASED):
     elif outcome.stopped_by and plan.fault in _STRIKING:
         rig.stop()
         rig.advance(round(_WIND_DOWN_S * true_hz))
-    outcome.was_armed &= bool(site.permits_s)
+    outcome.was_armed &= site.permitted(0, plan.fault_s)
     outcome.struck_s, outcome.least_clearance_m = rig.struck_at_s, rig.least_clearance_m
     return outcome
 

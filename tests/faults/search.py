@@ -30,6 +30,8 @@ _RUNS_A_HUNT = 125
 _HEALTHY_SHARE = 5  # one hunt in so many
 # Those that hide an onset are drawn more often.
 _KINDS = (*["outage"] * 6, *MISHAPS, *COMMANDS)
+# These put a true jump into the readings, and would be all that a hunt for false stops found.
+_LIKE_FAULTS = ("second-sender", "freezing")
 
 
 def _scaled(least, most):
@@ -39,11 +41,11 @@ def _scaled(least, most):
 
 @st.composite
 def plans(draw, is_healthy):
-    onset_s = draw(_scaled(1.0, 14.0))
+    # One in five comes while the quick guards are still waking.
+    onset_s = draw(_scaled(1.0, 3.0) if draw(st.integers(0, 4)) == 3 else _scaled(3.0, 14.0))
     near = st.one_of(st.integers(-15, 5), st.integers(-150, 200))
     mishaps = []
-    # Another rig's samples look like a fault, and would be all that a hunt for false stops found.
-    kinds = [kind for kind in _KINDS if not (is_healthy and kind == "second-sender")]
+    kinds = [kind for kind in _KINDS if not (is_healthy and kind in _LIKE_FAULTS)]
     for kind in draw(st.lists(st.sampled_from(kinds), min_size=1, max_size=4)):
         size = draw(_scaled(*MISHAPS[kind][:2])) if kind in MISHAPS else 0.0
         mishaps.append(Mishap(round(max(onset_s + 0.02 * draw(near), 0.1), 3), kind, size))
@@ -61,6 +63,8 @@ def plans(draw, is_healthy):
     fault = draw(st.sampled_from([*FAULTS[:2] * 3, *FAULTS]))
     rise_s = 0.0 if fault in ("generator-loss", "imbalance") else draw(_scaled(0.1, 10.0))
     plan = replace(plan, fault=fault, fault_s=onset_s, rise_s=rise_s)
+    if fault == "pitch-runaway":  # any faster, and a gust can strike sooner than a watchdog acts
+        plan = replace(plan, speed_rpm=min(plan.speed_rpm, 95.0))
     if fault == "generator-loss" and draw(st.integers(0, 5)) == 5:
         verb = draw(st.sampled_from(COMMANDS[:3]))
         at_s = onset_s + draw(_scaled(0.1, 2.0))

@@ -32,6 +32,13 @@ def test_a_clock_that_is_set_back_stops_nothing(rate_hz, is_dated, step_s):
     assert carry_out(plan).stopped_by is None
 
 
+@pytest.mark.parametrize("clock", ["counted", "jitter", "windows"])
+@pytest.mark.parametrize(("message_s", "step_s"), [(0.02, 0.0472), (0.05, 0.0811), (0.1, 0.147)])
+def test_nor_does_a_step_of_a_message_or_two(clock, message_s, step_s):
+    plan = Plan(5, 200, message_s, clock, True, mishaps=(Mishap(3.0, "clock-back", step_s),))
+    assert carry_out(plan).stopped_by is None
+
+
 def test_a_clock_that_ran_ahead_and_is_put_right_keeps_its_permit(site_with):
     site = site_with(detectors=[STOPS_RIG])
     sent = blocks(rig_run(9), stamp=lambda s: site.start_epoch_s + s + 1.5 * (s < 5))

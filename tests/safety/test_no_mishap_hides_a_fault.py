@@ -139,6 +139,15 @@ def test_a_rig_that_is_steady_or_switched_off_can_be_reset_at_once_after_one(
     assert site.ask("reset")["was_stopped"]
 
 
+def test_a_stop_from_before_a_restart_is_in_time_held_against_nothing(site_with):
+    run = rig_run(20, to_speed_rpm=125, change_at_s=10, change_s=16)
+    run["Fz"][600:] += 2
+    site = site_with(detectors=[STOPS_RIG]).run(5, blocks(run))
+    start_again(site, "start", detectors=[STOPS_RIG], mode="shadow")
+    site.ask("reset")
+    assert site.run(19).ask("arm")["mode"] == "armed"
+
+
 @pytest.mark.parametrize("how", ["reload", "start"])
 def test_a_limit_that_is_still_broken_refuses_a_reset_after_one(limit_site, how):
     site = limit_site(limits=[SLOW_LIMIT]).run(4, blocks({"x": noise(9, 70)}))

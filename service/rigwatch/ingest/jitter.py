@@ -54,7 +54,7 @@ class Joiner:
         self._next_s = math.nan  # the time of the next row, if none is lost
         self._level_s = self._jitter_s = 0.0  # of the stamps, about the times
         self._ends_s = 0.0  # over 0 if the stamps fit the messages' ends better than their starts
-        self._stray_s = math.nan  # the last stamp, if it went back
+        self._stray: _Message | None = None  # the last, if its stamp went back
         self._first_s = 0.0  # the length of the message that the times started from
         self._has_varied = False  # the length of its messages
         self._held: list[tuple[_Message, float]] = []  # each with how late it is, s
@@ -111,15 +111,15 @@ class Joiner:
         if self._is_copy(message):
             self.duplicates += len(message.rows[0])
             return []
-        apart_s, stray_s, self._stray_s = message.stamp_s - last.stamp_s, self._stray_s, math.nan
+        stray, self._stray = self._stray, None
+        if stray and _misfit_s(stray, message) < min(_misfit_s(last, message), _LONGEST_STALL_S):
+            # Two in a row agree, so the clock has gone back, and this one follows the other.
+            last, self._first_s = stray, stray.length_s
+            self._as_stamped(stray)
+        apart_s = message.stamp_s - last.stamp_s
         if apart_s < -max(self._tolerance_s(message), _TICK_S):
-            held, self._held = self._held, []
-            placed = [self._as_stamped(each) for each, _ in held]
-            if not 0 < message.stamp_s - stray_s < _LONGEST_STALL_S + message.length_s:
-                self._stray_s = message.stamp_s
-                return [*placed, message.rows]
-            self._last = message  # two in a row agree, so the clock has gone back
-            return [*placed, self._as_stamped(message)]
+            held, self._held, self._stray = self._held, [], message
+            return [*(self._as_stamped(each) for each, _ in held), message.rows]
         self._last = message
         self._has_varied |= len(message.rows[0]) != len(last.rows[0])
         misfits_s = abs(apart_s - last.length_s) - abs(apart_s - message.length_s)
@@ -221,8 +221,11 @@ class Joiner:
         off_s = late_s + self._level_s
         if not is_held and max(abs(off_s), self._jitter_s) <= _SMALL_STEPS * step_s:
             return self._as_stamped(message)
-        # Far off, the sender's rate is wrong, and the times must show that.
-        most_s = length_s * (_MOST_SLEW if abs(off_s) < _FAR_OFF_S else 0.9)
+        # Far off, the sender's rate is wrong, and the times must show that. A clock that was set
+        # back by a message or so is no such case.
+        most_s = length_s * (
+            _MOST_SLEW if -1.5 * length_s - _FAR_OFF_S < off_s < _FAR_OFF_S else 0.9
+        )
         shift_s = min(max(off_s * min(length_s / _FOLLOW_S, 0.25), -most_s), most_s)
         self._level_s += late_s * min(length_s / _LEVEL_S, 0.25)
         times = (
@@ -230,6 +233,10 @@ class Joiner:
         )
         self._next_s += length_s + shift_s
         return times, values
+
+
+def _misfit_s(earlier: _Message, later: _Message) -> float:
+    return abs(later.stamp_s - earlier.stamp_s - earlier.length_s)
 
 
 def _rounding_s(step_s: float) -> float:

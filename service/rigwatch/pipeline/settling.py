@@ -16,6 +16,7 @@ _LATEST_S, _LEAST_LATEST_ROWS = 0.5, 2
 _MARGIN = 0.1  # of the earlier readings' span, or of half the trained one if that is less
 _NOISE_MARGIN = 1.5  # times their median second difference: about 2.5 standard deviations of noise
 _MOST_SILENCE_S = 3.0  # after which the last samples say nothing of the rig
+_FIRST_SAMPLE_S = 1.5  # after which a feed is taken to be off; a command waits a little longer
 
 
 class Settling:
@@ -38,20 +39,27 @@ class Settling:
                 self._latest, self._is_inherited = alarm, False
 
     def unsettled(
-        self, values: Callable[[int], Floats], newest_s: float, *, is_fresh: bool, silence_s: float
+        self,
+        values: Callable[[int], Floats],
+        newest_s: float,
+        *,
+        is_fresh: bool,
+        silence_s: float,
+        age_s: float = math.inf,
     ) -> Alarm | None:
         """Return a stopping detector's alarm if it is active, or the rig still moves since.
 
-        `values` gives so many of the latest samples.
+        `values` gives so many of the latest samples, and `age_s` is that of the pipeline.
         """
         latest = self._latest
         for tracker in self._pipeline.stopping_trackers if is_fresh else ():
             if tracker.alarm and tracker.alarm.detector in self._detectors:
                 return tracker.alarm
-        if latest is None or silence_s > _MOST_SILENCE_S:
+        is_heard = silence_s <= _MOST_SILENCE_S or age_s < _FIRST_SAMPLE_S
+        if latest is None or not is_heard:
             return None
         if self._is_inherited:
-            return self._still_moving(latest, values(self._rows))
+            return self._still_moving(latest, values(self._rows)) if age_s < _LOOK_BACK_S else None
         # Sooner than that, a mere step would count as moving.
         is_young = newest_s - latest.start_s < 2 * _LATEST_S
         if is_young or newest_s - (latest.end_s or newest_s) > _LOOK_BACK_S:

@@ -22,11 +22,11 @@ from rigwatch.ingest.feed import Batch, Feed
 from rigwatch.ingest.message_queue import MessageQueue
 from rigwatch.journal.protection import PROTECTED, SHADOW, WATCHED
 from rigwatch.pipeline.feed_monitor import FAULTS, FeedMonitor, Now
-from rigwatch.pipeline.settling import Settling
 from rigwatch.pipeline.stream import Step
 from rigwatch.safety.facts import Command, Effect, Event, Facts, Finding, Look, Policy, Start
 from rigwatch.safety.rules import MODES, Do, Mode
 from rigwatch.safety.stop import Stop
+from rigwatch.serve._lookout import Lookout
 from rigwatch.serve._news import NewsQueue
 from rigwatch.serve.announcer import Announcer
 from rigwatch.serve.dependencies import StreamDependencies
@@ -38,18 +38,11 @@ from rigwatch.serve.stop_delivery import StopDelivery
 log = logging.getLogger(__name__)
 
 _PATIENCE_S, _POLL_S = 2.0, 0.05  # of a command, which so outlasts the usual off-delay
-_SILENT_AT_START_S = 1.5  # so that a command's patience outlasts the wait for a feed that is off
 _LAST_TURN_S = 0.001
 _FAILED_S = 2.0  # without a permit, after an error
-_OVERDUE_ALARM_S = 2.0
-_FOUND_S = 0.15  # what a tick finds holds until just after the next
 _KEEP_RUN_S = 2.0  # sooner loses less of a run to a kill, and wears the disk more
 # A step of samples leads to no permit, so its stop need not wait for the feed to be looked at.
 _UNSEEN = {"stale": Finding(False)}
-_LAPSE = (
-    "a detector has lost sight of the rig, so the permit pauses. Look for lost messages or "
-    "missing channels"
-)
 _LOOK, _TICK = Look(is_tick=False), Look(is_tick=True)
 
 
@@ -86,11 +79,8 @@ class LiveStream:
         self._inbox = inbox
         self._dependencies = dependencies
         self._topics = StatusTopics(dependencies.publisher, topic_base)
-        self._settling = Settling(pipeline, delivery.stop)
-        if stop := delivery.stop:
-            pipeline.expect_cause(stop.detector, stop.channels)
+        self._lookout = Lookout(monitor, self.recent, delivery, now())
         self._news = NewsQueue()
-        self._started_s, self._lapse_count = time.monotonic(), 0
         self._is_connected = True
         self._findings: Mapping[str, Finding] = _UNSEEN  # as of the last look
         self._is_retired = self._has_failed = False
@@ -297,7 +287,7 @@ class LiveStream:
         for news in self._news.decided(partial(self._decide_on, moment, since_s)):
             alarms = news.step.transitions if news.step else ()
             if alarms or news.effects:
-                self._settling.add(alarms)
+                self._lookout.add(alarms)
                 self._announce(news.effects, alarms, Attribution(moment.epoch_s), moment, batch)
             if news.step and len(news.step.idle):
                 self.scoreboard.add(news.step)
@@ -313,19 +303,15 @@ class LiveStream:
         return effects
 
     def _judge_late(self, moment: Now) -> None:
-        if (
-            not self._inbox.is_decoding
-            and (late := self.feed.take_late())
-            and not self.is_rebuilding
-        ):
+        late = None if self._inbox.is_decoding else self.feed.take_late()
+        if late and not self.is_rebuilding:
             self._news.add_steps([self.monitor.pipeline.push_late(*late)])
         self._judge(moment, moment.steady_s)
 
     def _tick(self, moment: Now) -> None:
         monitor = self.monitor
         self._judge_late(moment)
-        self._report_feed(moment)
-        self._look_at_rig(moment)
+        self._lookout.tick(self.feed, moment)
         self._step(_TICK, moment, monitor.tick(moment, is_stopped=bool(self.delivery.stop)))
         if self._has_failed:
             self._has_failed = False
@@ -343,35 +329,6 @@ class LiveStream:
         if self.can_stop and is_due and "stale" not in monitor.faults:
             self._keep_run(moment)
 
-    def _report_feed(self, moment: Now) -> None:
-        feed, monitor, until_s = self.feed, self.monitor, moment.steady_s + _FOUND_S
-        monitor.note_shed(feed.dropped["overload"] + feed.dropped["over_rate"], moment)
-        if feed.merger:
-            monitor.note_merger_drops(feed.merger.lost_count + feed.dropped["name_clash"])
-        if overdue := feed.overdue(monitor.pipeline.stopping_columns, moment.steady_s):
-            is_lasting = max(overdue.values()) > _OVERDUE_ALARM_S
-            finding = Finding(is_lasting, ", ".join(overdue), tuple(overdue))
-            monitor.report("channel-stale", finding, until_s)
-        for name, finding in self.delivery.permits.findings(moment.steady_s):
-            monitor.report(name, finding, until_s)
-
-    def _look_at_rig(self, moment: Now) -> None:
-        """Once the detectors are awake, see that they have not woken up to a runaway."""
-        monitor = self.monitor
-        if not monitor.has_unseen_past:
-            return
-        if self._lapse_count < monitor.lapse_count and self._findings == {}:
-            log.warning("%s: %s", self.name, _LAPSE)
-        self._lapse_count = monitor.lapse_count
-        if monitor.findings(moment).keys() <= {"unsettled", "idle"}:
-            names = (
-                () if monitor.is_idle else self._settling.running_away(self.recent.newest_values)
-            )
-            monitor.has_unseen_past = bool(names)
-            if names:
-                finding = Finding(False, ", ".join(names), names)
-                monitor.report("unsettled", finding, moment.steady_s + _FOUND_S)
-
     def _fail(self) -> None:
         """The other streams go on. This one is put right by its next tick."""
         if "internal-error" not in self.monitor.faults:
@@ -380,17 +337,7 @@ class LiveStream:
         self._has_failed, self.protection = True, "internal-error"
 
     def _command(self, verb: Mode | str, by: str) -> Command:
-        moment, monitor = now(), self.monitor
-        silence_s = monitor.timeliness.silence_s(moment.steady_s)
-        if silence_s == math.inf:
-            silence_s = moment.steady_s - self._started_s + _SILENT_AT_START_S
-        unsettled = self._settling.unsettled(
-            self.recent.newest_values,
-            monitor.newest_s,
-            is_fresh=monitor.is_fresh(moment),
-            silence_s=silence_s,
-        )
-        return Command(verb if verb in MODES else "reset", by, unsettled)
+        return Command(verb if verb in MODES else "reset", by, self._lookout.unsettled(now()))
 
     def _step(
         self,

@@ -129,14 +129,14 @@ class StreamSet:
         for name, (table, label) in self._origins.items():
             if table in leaving:
                 leaving[table][name] = label
-                del self._ticking[name]
+                self._ticking.pop(name, None)
         old, self.config, self._swapping = self.plans, config, set(changed)
         self.plans = {name: plan if name in leaving else old[name] for name, plan in plans.items()}
         self.router.begin_replacing(self.plans)
         until_s = time.monotonic() + _FINISH_S
-        # Those that go free their names, and a rig must not wait behind a farm.
-        ranks = {name: 1 if plan.can_stop else 2 for name, plan in plans.items()}
-        for table in sorted(changed, key=lambda table: ranks.get(table, 0)):
+        rigs = {name for name, plan in plans.items() if plan.can_stop and not plan.is_per_asset}
+        # A rig must not wait behind a farm, and the tables that go free their streams' names.
+        for table in sorted(changed, key=lambda table: (table not in rigs, table in plans)):
             yield from self._finishing(list(leaving[table]), until_s)
             staying = []
             for name, label in leaving[table].items():
