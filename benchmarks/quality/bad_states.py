@@ -71,14 +71,13 @@ def overload_cells(candidates, fault, rise_s, healthy):
         run = unwatched(
             Options(speed_rpm=speed_rpm, seed=seed, duration_s=at_s + rise_s + 5, **keys)
         )
-        if (over := (np.abs(run.values[:, :-1]) >= 2 * largest).any(axis=1)).any():
-            found.append((run, run.times[over.argmax()]))
+        over = (np.abs(run.values[:, :-1]) >= 2 * largest).any(axis=1)
+        found.append((run, run.times[over.argmax()] if over.any() else None))
     for stops in candidates.values():
-        late_s = [first_stop_s(stops, run) - due_s for run, due_s in found]
-        text = f"{sum(s <= 0 for s in late_s)} of {len(found)} in time"
-        yield text + (
-            f"; the latest {max(late_s):.2f} s after" if 0 < max(late_s or [0]) < 99 else ""
-        )
+        times_s = [(first_stop_s(stops, run), due_s) for run, due_s in found]
+        in_time = [stop_s <= due_s for stop_s, due_s in times_s if due_s is not None]
+        timely = f"{sum(in_time)} in time" if in_time else "no load doubles"
+        yield f"{sum(np.isfinite(s) for s, _ in times_s)} of {len(found)} stopped, {timely}"
 
 
 def healthy_cells(candidates, runs):
@@ -134,6 +133,6 @@ def measure(seeds):
         "runs that end in a strike if nobody watches. A run is stopped if the stop comes before "
         "the strike, and saved if the rig then winds down without one. An imbalance or a loose "
         "mount is in time if it is stopped before a load is twice the largest of any healthy run, "
-        "at any of the speeds; runs in which no load gets there are not counted."
+        "at any of the speeds. Those runs end 5 s after the fault has reached its full size."
     )
     return [Table("Turbine rig, bad states (simulated)", method, ["Case", *candidates], rows)]
