@@ -35,6 +35,8 @@ def test_loads_guard_and_a_probe_a_set_point_and_a_spare_channel_do_not():
         ("ch7", "", "guard"),
         ("WindSpeed", "m/s", "environment"),
         ("Wave1Elev", "", "environment"),
+        ("eta", "m", "environment"),
+        ("Eta", "", "guard"),  # an efficiency
         ("torque_demand", "Nm", "command"),
     ],
 )

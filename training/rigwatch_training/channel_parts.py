@@ -32,7 +32,7 @@ _RIG_WORD = re.compile(
     r"surge|sway|heave|roll|yaw|defl\w*|disp\w*|tower|twr|platform|ptfm|hull|floater|brake|"
     r"tip|clearance|gap|stroke)\b"
 )
-_WAVE_PROBE = re.compile(r"wp|wg|eta")
+_WAVE_PROBE = re.compile(r"wp|wg")
 _RIG_UNIT = re.compile(
     r"[kMm]?N([ ·*.-]?m+)?|m?g|m+/s(\^?2|²|/s)|rpm|RPM|rad/s|[kM]?W|[km]?A|kV|[uµμ](m/m|strain|ε)"
 )
@@ -118,7 +118,8 @@ def _plain_to_see(channel: Channel, present: float, steady: bool) -> tuple[Part,
         return "command", "Its name says that it drives the test"
     if _RIG_UNIT.fullmatch(channel.unit):
         return "guard", "Its unit is that of a load or a machine"
-    if hint == "condition" or _WAVE_PROBE.fullmatch(words):
+    is_elevation = words == "eta" and _LENGTH_UNIT.fullmatch(channel.unit)  # or an efficiency
+    if hint == "condition" or is_elevation or _WAVE_PROBE.fullmatch(words):
         return "environment", "Its name says that it measures the surroundings"
     if hint or _RIG_WORD.search(words):
         return "guard", "Its name says that it measures the machine"
