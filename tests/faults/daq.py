@@ -11,7 +11,7 @@ from tests.support.model_site import RIG_CHANNELS
 CLOCKS = ("counted", "jitter", "windows", "stalls", "at-end", "fast", "fast-counted")
 # Each with the least and the most size that is tried, and what that size is.
 MISHAPS = {
-    "outage": (0.01, 1.0, "s of messages are lost"),
+    "outage": (0.03, 1.0, "s of messages are lost"),
     "loss": (0.002, 0.3, "of the messages are lost from then on"),
     "delay": (0.05, 1.5, "s of messages come late, all at once"),
     "lateness": (0.05, 3.0, "s late from then on"),

@@ -3,6 +3,7 @@
 python -m tests.faults.search [RUNS [SEED]]
 """
 
+import logging
 import multiprocessing
 import secrets
 import sys
@@ -27,9 +28,16 @@ from tests.support.command import command
 
 RATES_HZ = (200, 400, 1000, 2000, 4000)
 _RUNS_A_HUNT = 125
-_HEALTHY_SHARE = 5  # one hunt in so many
+# The faults of each hunt in turn. One hunt for all would climb only towards the slowest fade.
+_HUNTS_FAULTS = (
+    ("generator-loss",),
+    ("generator-fade",),
+    (),
+    FAULTS,
+    ("generator-loss", "generator-fade"),
+)
 # Those that hide an onset are drawn more often.
-_KINDS = (*["outage"] * 6, *MISHAPS, *COMMANDS)
+_KINDS = (*["outage"] * 10, *MISHAPS, *COMMANDS)
 # These put a true jump into the readings, and would be all that a hunt for false stops found.
 _LIKE_FAULTS = ("second-sender", "freezing")
 
@@ -40,15 +48,24 @@ def _scaled(least, most):
 
 
 @st.composite
-def plans(draw, is_healthy):
+def plans(draw, faults):
+    """With no `faults`, the rig is healthy."""
     # One in five comes while the quick guards are still waking.
     onset_s = draw(_scaled(1.0, 3.0) if draw(st.integers(0, 4)) == 3 else _scaled(3.0, 14.0))
-    near = st.one_of(st.integers(-15, 5), st.integers(-150, 200))
     mishaps = []
-    kinds = [kind for kind in _KINDS if not (is_healthy and kind in _LIKE_FAULTS)]
+    kinds = [kind for kind in _KINDS if faults or kind not in _LIKE_FAULTS]
     for kind in draw(st.lists(st.sampled_from(kinds), min_size=1, max_size=4)):
         size = draw(_scaled(*MISHAPS[kind][:2])) if kind in MISHAPS else 0.0
-        mishaps.append(Mishap(round(max(onset_s + 0.02 * draw(near), 0.1), 3), kind, size))
+        # It covers the onset, or comes just around it, or within a few seconds.
+        steps = [
+            st.integers(-20, 0),
+            st.integers(-20, 0),
+            st.integers(-15, 5),
+            st.integers(-150, 200),
+        ]
+        place = draw(st.integers(0, 3))
+        after_s = draw(steps[place]) * (size / 20 if place < 2 and size else 0.02)
+        mishaps.append(Mishap(round(max(onset_s + after_s, 0.1), 3), kind, size))
     plan = Plan(
         seed=draw(st.integers(0, 10**6 - 1)),
         rate_hz=draw(st.sampled_from(RATES_HZ)),
@@ -58,9 +75,9 @@ def plans(draw, is_healthy):
         speed_rpm=draw(st.sampled_from([85.0, 75.0, 95.0, 105.0])),
         mishaps=tuple(mishaps),
     )
-    if is_healthy:
+    if not faults:
         return plan
-    fault = draw(st.sampled_from([*FAULTS[:2] * 3, *FAULTS]))
+    fault = draw(st.sampled_from(faults))
     rise_s = 0.0 if fault in ("generator-loss", "imbalance") else draw(_scaled(0.1, 10.0))
     plan = replace(plan, fault=fault, fault_s=onset_s, rise_s=rise_s)
     if fault == "pitch-runaway":  # any faster, and a gust can strike sooner than a watchdog acts
@@ -73,7 +90,7 @@ def plans(draw, is_healthy):
     return plan
 
 
-def hunt(guarding, is_healthy, hunt_seed, runs=_RUNS_A_HUNT):
+def hunt(guarding, faults, hunt_seed, runs=_RUNS_A_HUNT):
     """Return each plan that was tried, with its outcome."""
     tried = []
 
@@ -86,14 +103,14 @@ def hunt(guarding, is_healthy, hunt_seed, runs=_RUNS_A_HUNT):
         deadline=None,
         database=None,
     )
-    @given(plans(is_healthy))
+    @given(plans(faults))
     def attempt(plan):
         outcome = carry_out(plan, guarding)
         tried.append((plan, outcome))
-        if is_healthy:
+        if not faults:
             target(min(outcome.highest_score, 1.0))
-        else:
-            target(-outcome.least_clearance_m if outcome.was_armed else -1.0)
+        elif outcome.was_armed and not plan.is_deaf:  # a deaf rig always strikes
+            target(-outcome.least_clearance_m)
 
     attempt()
     return tried
@@ -125,8 +142,8 @@ def guarding_of(site):
 
 
 def _hunt(job):
-    site, is_healthy, hunt_seed = job
-    return site, hunt(guarding_of(site), is_healthy, hunt_seed)
+    site, faults, hunt_seed = job
+    return site, hunt(guarding_of(site), faults, hunt_seed)
 
 
 def _one_mishap(job):
@@ -164,14 +181,18 @@ def _print_nuisance(pool, sites, first_seed):
 def main(runs=10_000, first_seed=None):
     first_seed = secrets.randbelow(10**9) if first_seed is None else first_seed
     print(f"Seed {first_seed}", flush=True)
-    counts, least_m = Counter(), {}
+    counts, least_m, seen = Counter(), {}, set()
     with tempfile.TemporaryDirectory() as folder:
         sites = None, make_site(Path(folder))
         hunts = range(runs // _RUNS_A_HUNT)
-        jobs = [(sites[n % 2], n // 2 % _HEALTHY_SHARE == 1, first_seed + n) for n in hunts]
-        with multiprocessing.get_context("spawn").Pool() as pool:
+        jobs = [
+            (sites[n % 2], _HUNTS_FAULTS[n // 2 % len(_HUNTS_FAULTS)], first_seed + n)
+            for n in hunts
+        ]
+        with multiprocessing.get_context("spawn").Pool(None, logging.disable) as pool:
             for site, tried in pool.imap_unordered(_hunt, jobs):
                 name = "init" if site else "released"
+                print(f"{len(tried)} more runs with {name}", file=sys.stderr, flush=True)
                 for plan, outcome in tried:
                     is_armed = bool(plan.fault and outcome.was_armed and not plan.is_deaf)
                     counts[name, "runs"] += 1
@@ -181,6 +202,8 @@ def main(runs=10_000, first_seed=None):
                     counts[name, "strikes"] += outcome.is_strike
                     if is_armed:
                         least_m[name] = min(least_m.get(name, 1.0), outcome.least_clearance_m)
+                    counts[name, "different plans"] += (name, plan) not in seen
+                    seen.add((name, plan))
                     if outcome.is_strike or is_false_stop(plan, outcome):
                         print(name, plan, outcome, flush=True)
             print(*sorted(counts.items()), f"Least clearance, m: {least_m}", sep="\n", flush=True)

@@ -4,6 +4,7 @@ import pytest
 
 from rigwatch.pipeline import coverage, feed_monitor
 from rigwatch.pipeline.settling import Settling
+from rigwatch.simulate.rig import FAULTS
 from tests.faults.campaign import RELEASED, Guarding, Plan, carry_out
 from tests.faults.daq import Mishap
 from tests.faults.search import hunt, is_false_stop
@@ -14,13 +15,13 @@ WITH_ENVELOPE = Guarding({"detectors": [STOPS_RIG, BOUNDS_RIG]})
 
 @pytest.mark.parametrize("guarding", [RELEASED, WITH_ENVELOPE], ids=["released", "envelope"])
 def test_no_armed_rig_strikes(guarding):
-    tried = hunt(guarding, is_healthy=False, hunt_seed=1, runs=20)
+    tried = hunt(guarding, FAULTS[:2], hunt_seed=1, runs=20)
     assert sum(outcome.was_armed for _, outcome in tried) >= 5
     assert [plan for plan, outcome in tried if outcome.is_strike] == []
 
 
 def test_no_mishap_latches_a_stop_on_a_healthy_rig():
-    tried = hunt(WITH_ENVELOPE, is_healthy=True, hunt_seed=1, runs=20)
+    tried = hunt(WITH_ENVELOPE, faults=(), hunt_seed=1, runs=20)
     assert any(outcome.stopped_by is None for _, outcome in tried)
     assert [plan for plan, outcome in tried if is_false_stop(plan, outcome)] == []
 
