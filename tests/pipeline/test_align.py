@@ -49,6 +49,16 @@ def test_a_long_gap_is_counted_but_not_filled():
     assert [(len(s.times), s.skipped) for s in segments] == [(2, 0), (2, 10**9 - 2)]
 
 
+@pytest.mark.parametrize(
+    ("rate_hz", "decimation", "gap_s", "is_filled"),
+    [(4000, 20, 1.0, True), (2000, 1, 0.4, True), (200, 1, 1.5, False), (500_000, 1, 0.1, False)],
+)
+def test_how_long_a_gap_is_filled(rate_hz, decimation, gap_s, is_filled):
+    times = np.arange(4) / rate_hz + [0, 0, gap_s, gap_s]
+    segments = Aligner(rate_hz, 1, decimation).push(times, np.ones((4, 1)))
+    assert (not segments[-1].skipped) == is_filled
+
+
 def test_duplicates_and_late_samples_are_dropped_and_counted():
     aligner, sources, starts = align([0.0, 0.01, 0.01, 0.03, 0.02, 0.01, 0.04])
     assert (sources, starts) == ([0, 1, -1, 3, 6], [0])

@@ -220,6 +220,12 @@ def test_arming_is_refused_while_a_detectors_alarm_may_be_real():
             "The rig has not settled since the 'pca-lstm' alarm: x, y still moving. "
             "Wait until it is steady or at rest.",
         ),
+        (
+            cause("pca-lstm", channels=()).cleared(6),
+            (),
+            "rigwatch has only just started, and cannot tell yet whether the rig has settled since "
+            "the 'pca-lstm' alarm. Try again in a few seconds.",
+        ),
     ]:
         with pytest.raises(Refused) as refusal:
             does(interlock, Command("armed", "", unsettled), causes=causes)

@@ -83,6 +83,13 @@ def test_lag_counts_from_the_quickest_delivery():
     assert lasting(feed, 21) == {}
 
 
+def test_a_clock_that_is_set_back_adds_nothing_to_a_lag():
+    feed = lagging(0.5)
+    feed.note_set_back(2.0)
+    feed.note_samples(20.0, 3.0 - 0.5 - 2.0, None)
+    assert feed.lag_s == pytest.approx(0.5, abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("lag_s", "can_stop", "later_s"), [(1.0, True, 0.9), (2.0, True, 2.0), (2.0, False, 1.9)]
 )

@@ -28,6 +28,7 @@ _PHASE_MEMORY = 0.9  # the grid follows a drifting clock, yet not the jitter of 
 _MOST_UNCONFIRMED_MISSING = 4
 # A gap is filled up to so many of the model's rows, or so long: more than any detector can mend.
 _MOST_FILLED_ROWS, _LONGEST_FILLED_S = 256, 0.5
+_MOST_FILLERS = 5120  # at any rate, since making and scoring more would hold up other streams
 _LATE_S = 1.0
 _LATE_PERIODS = 5
 _MOST_EARLY_PERIODS = 0.75
@@ -77,7 +78,8 @@ class Aligner:
         self.runs = 0
         self.set_back_s = 0.0  # the sum of the steps back that it has followed within runs
         self._period_s = 1 / rate_hz
-        self._most_filled_rows = max(_MOST_FILLED_ROWS * decimation, _LONGEST_FILLED_S * rate_hz)
+        wanted_rows = max(_MOST_FILLED_ROWS * decimation, _LONGEST_FILLED_S * rate_hz)
+        self._most_filled_rows = min(wanted_rows, _MOST_FILLERS)
         self._set_back = SetBack(self._period_s)
         self._late_s = max(_LATE_S, _LATE_PERIODS * self._period_s)
         self._seen = SeenRows()
