@@ -124,8 +124,8 @@ class Tracker:
 
     def expect_cause(self) -> None:
         """If the next scored sample reaches 1.0, raise the alarm on it."""
-        self._is_expected, self.is_at_rest = True, False
-        self._astir.add(self)
+        self._is_expected = True
+        self._note_rest()
 
     def adopt(self, alarm: Alarm | None) -> None:
         """Go on from what another process had announced, whatever was made of the data here."""

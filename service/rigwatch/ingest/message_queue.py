@@ -96,9 +96,11 @@ class MessageQueue:
         if self.is_decoding or just_decoded or not queue:
             return  # what has been decoded is scored first
         if len(queue[0][1].payload) > LARGE_MESSAGE_BYTES:
-            if self._is_closing and not feed.has_more:
+            if feed.has_more:
+                return
+            if self._is_closing:
                 feed.receive(*self._pop())
-            elif not feed.has_more:
+            else:
                 self.is_decoding = True
                 self._decoding = self._worker.submit(feed.receive, *self._pop())
                 asyncio.wrap_future(self._decoding).add_done_callback(self._decoded)

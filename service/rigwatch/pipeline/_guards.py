@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rigwatch.detect.gate import Gate
 from rigwatch.detect.manifest import Channel
 from rigwatch.pipeline.detector_runner import DetectorRunner
 from rigwatch.pipeline.settings import StreamSettings
@@ -20,7 +19,11 @@ class Guards:
 
     @classmethod
     def of(
-        cls, watches: Sequence[DetectorRunner], inputs: Sequence[Channel], settings: StreamSettings
+        cls,
+        watches: Sequence[DetectorRunner],
+        inputs: Sequence[Channel],
+        settings: StreamSettings,
+        arming_column: int | None,
     ) -> "Guards":
         names = [channel.name for channel in inputs]
         detectors = [watch for watch in watches if watch.action == "stop"]
@@ -30,9 +33,8 @@ class Guards:
             if inputs[column].role == "signal" and names[column] not in settings.health.ignore
         ]
         limits = [names.index(limit.channel) for limit in settings.limits if limit.action == "stop"]
-        switches = {watch.gate_column for watch in detectors if watch.gate_column is not None}
-        if settings.arm_when:
-            switches.add(names.index(Gate.parse(settings.arm_when).channel))
+        gates = (watch.gate_column for watch in detectors)
+        switches = {column for column in (*gates, arming_column) if column is not None}
         return cls(detectors, signals, limits, sorted(switches))
 
     @property

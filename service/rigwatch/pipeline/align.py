@@ -189,10 +189,7 @@ class Aligner:
     def _slot_of(self, sample: _Sample) -> Slot:
         self._close_segment()
         reach_s = 0.6 * self._period_s
-        if self._seen.holds(sample.time_s, sample.values, reach_s):
-            return "same"
-        is_taken = self._seen.holds_any_but(sample.time_s, self._no_values, reach_s)
-        return "other" if is_taken else "empty"
+        return self._seen.slot_of(sample.time_s, sample.values, self._no_values, reach_s)
 
     def _follow_set_back(self, sample: _Sample) -> None:
         """The run goes on, with a hole for the samples that it took to show the step."""

@@ -6,6 +6,7 @@ from hashlib import shake_128
 import numpy as np
 from numpy.typing import NDArray
 
+from rigwatch.pipeline._set_back import Slot
 from rigwatch.samples import Floats
 
 _REMEMBERED_ROWS = 4096
@@ -30,8 +31,11 @@ class SeenRows:
     def holds(self, time_s: float, values: Floats, tolerance_s: float) -> bool:
         return _hashes(values.tobytes(), 1).item() in self._near(time_s, tolerance_s)
 
-    def holds_any_but(self, time_s: float, values: Floats, tolerance_s: float) -> bool:
-        return bool((self._near(time_s, tolerance_s) != _hashes(values.tobytes(), 1)).any())
+    def slot_of(self, time_s: float, values: Floats, filler: Floats, tolerance_s: float) -> Slot:
+        near = self._near(time_s, tolerance_s)
+        if _hashes(values.tobytes(), 1).item() in near:
+            return "same"
+        return "other" if (near != _hashes(filler.tobytes(), 1)).any() else "empty"
 
     def clear(self) -> None:
         self._count = 0

@@ -87,7 +87,7 @@ class Pipeline:
         self.stopping_trackers = [t for t in self.trackers if t.rule.action == "stop"]
         self.can_stop = bool(self.stopping_trackers)
         self._checks_can_stop = any(t.rule.action == "stop" for t in self._checks.trackers)
-        self.guards = Guards.of(self.watches, self.inputs, settings)
+        self.guards = Guards.of(self.watches, self.inputs, settings, self.arming_column)
         self.stopping_signals, self.stopping_columns = self.guards.signals, self.guards.columns
         # Those that must have a value. With no detector, all that the stream has stand in for one.
         limited = [self.channels.index(limit.channel) for limit in settings.limits]
