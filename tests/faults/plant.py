@@ -1,5 +1,6 @@
 """A rig that sends samples in real time and listens for its stop, and the service that watches."""
 
+import gc
 import json
 import os
 import subprocess
@@ -72,6 +73,7 @@ class Rig:
         client.connect("127.0.0.1", port)
         client.loop_start()
         eventually(lambda: self.is_subscribed, "the rig's subscription")
+        gc.freeze()  # a search of all that earlier tests have left would stall the sender
         self.started_epoch_s = time.time()
         self._closing = threading.Event()
         self._daq = threading.Thread(target=self._acquire)
@@ -80,6 +82,7 @@ class Rig:
     def close(self):
         self._closing.set()
         self._daq.join()
+        gc.unfreeze()
         self._client.disconnect()
         self._client.loop_stop()
 

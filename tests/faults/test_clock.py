@@ -39,13 +39,15 @@ def test_a_step_is_an_alarm_and_blinds_no_stream(
         rig.wait_for_permit(name)
     assert service.post("streams/run-time/shelve", alarm="limit:heat", duration_s=600) == 200
 
+    # A sender that stalled before its first permit has left a true gap among arrival times.
+    gaps = {name: service.metric("rigwatch_gaps_total", stream=name) for name in UNMOVED}
     offset_s[0], stepped_s = step_s, time.monotonic()
     alarm = rig.wait("_service/alarm", point="clock-step", state="raised").json
     assert ("forward" if step_s > 0 else "back") in alarm["details"]["problem"]
     time.sleep(2 * DEADLINE_S)
     for name in UNMOVED:
         assert rig.longest_wait_for_permit_s(stepped_s, name) < DEADLINE_S, name
-        assert service.metric("rigwatch_gaps_total", stream=name) == 0, name
+        assert service.metric("rigwatch_gaps_total", stream=name) == gaps[name], name
     record_property("clock step: stop after, s", rig.stops_on_time(*rig.clocks))
     for name in rig.clocks:
         service.reset(name)
