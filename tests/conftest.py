@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from rigwatch.detect.bundle import save_bundle
+from rigwatch.serve._kernels import load_kernels
 from tests.support.command import command
 from tests.support.outside import dataset
 from tests.support.processes import Client, Mosquitto, ServiceProcess
@@ -15,6 +16,12 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart(session):
+    """Once, or every process that a test starts would compile them, and be late."""
+    if not hasattr(session.config, "workerinput"):
+        load_kernels()
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -8,8 +8,18 @@ from pathlib import Path
 
 from benchmarks.quality.__main__ import rewrite_section
 from benchmarks.speed.stage import Stage, machine
+from rigwatch.serve._kernels import load_kernels
 
-STUDIES = ("latency", "throughput", "streams", "footprint", "overload", "cluster", "reading")
+STUDIES = (
+    "latency",
+    "throughput",
+    "streams",
+    "footprint",
+    "overload",
+    "cluster",
+    "reading",
+    "library",
+)
 PAGE = Path(__file__).parents[2] / "docs" / "speed.md"
 
 
@@ -23,6 +33,7 @@ def main():
     arguments = parser.parse_args()
     for study in set(arguments.studies) - set(known):
         parser.error(f"there is no study '{study}'; choose from {', '.join(known)}")
+    load_kernels()
     failures = []
     for study in arguments.studies or STUDIES:
         with (

@@ -16,12 +16,15 @@ def measure(stage):
     stage.spawn(rivals.relay, "relay")
     unrecorded = 'black_box = { on = "off" }'
     alone = stage.service("alone", stream_table("alone", model, unrecorded, DETECTOR_KEYS))
+    linear = plant.model(stage, "linear")
+    lean = stage.service("lean", stream_table("lean", linear, unrecorded, DETECTOR_KEYS))
     busy = stage.service("busy", stream_table("busy", model, "", DETECTOR_KEYS) + chores.STREAMS)
     helper = stage.spawn(chores.keep_busy, busy.port, "busy", is_wanted)
     relay, plain = Trips(stage, "relay"), Trips(stage, "alone", alone)
-    loaded = Trips(stage, "busy", busy)
+    loaded, without = Trips(stage, "busy", busy), Trips(stage, "lean", lean)
     for _ in range(rounds):
         relay.run(count // rounds)
+        without.run(count // rounds)
         plain.run(count // rounds)
         is_wanted.set()
         loaded.run(count // rounds)
@@ -43,15 +46,16 @@ def measure(stage):
         "times, one sample holds a knock on all channels, and the clock runs from just before it "
         "is written to when the stop has been read. Every stop is checked to come from the default "
         "pca-lstm model and to carry the faulty sample's stamp; it is then reset over HTTP. The "
-        "relay reads with gmqtt, looks at one byte, and publishes with aiomqtt. The three take "
+        "relay reads with gmqtt, looks at one byte, and publishes with aiomqtt. They take "
         f"turns in {rounds} rounds. The busy service also scores the 18-channel `cae` and a fleet "
         f"of five with `lstm-ae`, both fed at {chores.SPEED_UP} times real time, records black "
         "boxes, and twice a second answers the page's three requests and a scrape."
     )
-    header = ["", "p50, ms", "p99, ms", "Worst, ms", "Against the row above"]
+    header = ["", "p50, ms", "p99, ms", "Worst, ms", "Against the relay"]
     rows = [
         row("Bare relay", relay),
-        row("rigwatch", plain, relay),
-        row("rigwatch, busy", loaded, plain),
+        row("rigwatch", without, relay),
+        row("rigwatch, with the LSTM", plain, relay),
+        row("rigwatch, with the LSTM, busy", loaded, relay),
     ]
     return [Table("From a faulty sample to the stop", method, header, rows)]

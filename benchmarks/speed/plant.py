@@ -37,6 +37,8 @@ def bundle(preset):
     """The shipped default model, which keeps its LSTM, or another preset, briefly trained."""
     if preset == "default":
         return load_bundle(ROOT / "models" / "rig")
+    if preset == "linear":  # long enough for the same five time scales
+        return _trained(_healthy(1, 600), preset=preset)
     return _trained(_healthy(1, 30), preset=preset, options={"epochs": 1})  # more is no slower
 
 

@@ -124,7 +124,7 @@ class Service:
         with log_path.open("wb") as log:
             command = [sys.executable, "-m", "rigwatch", "run", "rigwatch.toml"]
             self.process = subprocess.Popen(command, cwd=self._folder, stdout=log, stderr=log)
-        while self.process.poll() is None and time.monotonic() < started_s + PATIENCE_S:
+        while self.process.poll() is None and time.monotonic() < started_s + 3 * PATIENCE_S:
             with suppress(OSError):
                 self.api.call("/readyz")
                 self.ready_after_s = time.monotonic() - started_s

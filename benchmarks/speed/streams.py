@@ -17,7 +17,13 @@ from rigwatch.mqtt.packets import publish_packet
 from rigwatch.samples import Samples
 
 _RATE_HZ, _COMPARED = 10, 500
-_FARMS = {"alarm": (50, _COMPARED, 1000), "stop": (8, 80)}
+_AT_ONCE = "max_gather_s = 0"
+# By the words for each: its action, its keys, and how many streams are tried
+_FARMS = {
+    "alarm, not gathered": ("alarm", _AT_ONCE, (50, _COMPARED)),
+    "alarm": ("alarm", "", (_COMPARED, 1000)),
+    "stop": ("stop", "", (40, 400)),
+}
 _TRIAL_S, _QUICK_TRIAL_S, _SETTLE_S = 10, 4, 3
 _HISTORY_BLOCKS, _QUICK_HISTORY_BLOCKS, _BLOCK_ROWS = 42, 1, 100  # enough to fill every buffer
 _FAULTS, _FAULT_EVERY_S, _LAST_ALARM_S, _SLICE_S = 15, 0.13, 3.0, 0.002
@@ -109,10 +115,14 @@ def _alarm_delays_s(stage, farm, faults):
     return list(delays_s.values())
 
 
-def _service_cost(stage, model, action, count, trial_s):
-    names = [f"{action}{count}-{number}" for number in range(count)]
-    tables = (stream_table(name, model, "", f'action = "{action}"') for name in names)
-    service, farm = stage.service(f"{action}{count}", "".join(tables)), _Farm(stage.wire(), names)
+def _service_cost(stage, model, action, keys, count, trial_s):
+    action_name = action + "-at-once" * bool(keys)
+    names = [f"{action_name}{count}-{number}" for number in range(count)]
+    tables = (stream_table(name, model, keys, f'action = "{action}"') for name in names)
+    service, farm = (
+        stage.service(f"{action_name}{count}", "".join(tables)),
+        _Farm(stage.wire(), names),
+    )
     for _ in range(_QUICK_HISTORY_BLOCKS if stage.quick else _HISTORY_BLOCKS):
         farm.send_block()
         service.wait_until_scored(farm.sent)  # Mosquitto queues only 1,000 messages
@@ -144,24 +154,23 @@ def measure(stage):
     model, _ = plant.trained_model(stage, _RATE_HZ)
     trial_s = _QUICK_TRIAL_S if stage.quick else _TRIAL_S
     rows = []
-    for action, counts in _FARMS.items():
+    for words, (action, keys, counts) in _FARMS.items():
         shares = {}
         for count in counts:
             is_compared = (action, count) == ("alarm", _COMPARED)
             before = _reader_share(stage, trial_s / 2) if is_compared else 0.0
-            cost, findings = _service_cost(stage, model, action, count, trial_s), []
+            cost, findings = _service_cost(stage, model, action, keys, count, trial_s), []
             shares[count] = cost.share
             if is_compared:
                 reader = (before + _reader_share(stage, trial_s / 2)) / 2
-                rows.insert(0, [f"{count}, only parsed", f"{reader:.0%}", "", "", "", ""])
-                findings.append(f"{cost.share / reader:.1f}x the reader")
+                findings.append(f"{cost.share / reader:.1f}x the reader's {reader:.0%}")
             if count // 10 in shares:
                 findings.append(f"{cost.share / shares[count // 10]:.1f}x a tenth as many")
             findings += ["the core is full"] * (cost.share > 0.95)
             delays_ms = 1e3 * statistics.median(cost.delays_s), 1e3 * max(cost.delays_s)
             rows.append(
                 [
-                    f"{count:,} that {action}",
+                    f"{count:,} that {words}",
                     f"{cost.share:.0%}",
                     "; ".join(findings),
                     f"{cost.memory_mb:.0f}",

@@ -28,8 +28,11 @@ def measure(stage):
         product(stage, plant.BinaryFeed, "linear"),
         product(stage, plant.JsonFeed, "default"),
         product(stage, plant.JsonFeed, "paper"),
+        product(stage, plant.JsonFeed, "linear"),
     ]
-    binary_paper, binary_default, binary_linear, json_default, json_paper = (c for _, c in ours)
+    binary_paper, binary_default, binary_linear, json_default, json_paper, json_linear = (
+        c for _, c in ours
+    )
     alone, ceiling = _onnxruntime_alone(plant.model(stage, "paper") / "model.onnx"), 0.0
     for _ in range(rounds):
         ceiling = max(ceiling, alone(trial_s))
@@ -49,11 +52,12 @@ def measure(stage):
         row("JSON", "Plain script, published network", script),
         row("JSON", "River's HalfSpaceTrees", trees, plain),
         row("JSON", "rigwatch, published network", json_paper, plain),
-        row("JSON", "rigwatch, default model", json_default, plain),
+        row("JSON", "rigwatch, default model", json_linear, plain),
+        row("JSON", "rigwatch, default model with the LSTM", json_default, plain),
         ["None", "onnxruntime alone, published network", f"{ceiling:,.0f}", "1x"],
         row("Binary", "rigwatch, published network", binary_paper, ceiling),
-        row("Binary", "rigwatch, default model", binary_default, ceiling),
-        row("Binary", "rigwatch, default model without its LSTM", binary_linear, ceiling),
+        row("Binary", "rigwatch, default model", binary_linear, ceiling),
+        row("Binary", "rigwatch, default model with the LSTM", binary_default, ceiling),
     ]
     for service, _ in ours:
         if math.isnan(service.metrics()["score"]):

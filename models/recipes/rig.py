@@ -14,6 +14,6 @@ def jobs(scratch):
 
     steady = [written(Options(duration_s=300, seed=seed)) for seed in (101, 102, 103)]
     varied = [written(varied_run(seed)) for seed in range(104, 110)]
-    yield "rig", Job("pca-lstm", Sources(steady + varied))
+    yield "rig", Job("pca-lstm", Sources(steady + varied), options={"lstm": True})
     yield "rig-envelope", Job("envelope", Sources(steady + varied))
     yield "rig-drift", Job("drift", Sources(steady))

@@ -17,6 +17,13 @@ MODULES = {
     "cluster.census": "cluster.discovery",
     "cluster.front": "cluster.api",
     "cluster.ledger": "cluster.partition_store",
+    "detect.pca_lstm.next_sample": "_superseded_scoring",
+    "detect.pca_lstm.slow_errors": "_superseded_scoring",
+    "detect.pca_lstm.slow_judge": "_superseded_scoring",
+    "detect.pca_lstm.slow_scales": "_superseded_scoring",
+    "detect.pca_lstm.span_energies": "_superseded_scoring",
+    "dsp.covariance": "_superseded_scoring",
+    "dsp.guarded": "_superseded_scoring",
     "ingest.inbox": "ingest.message_queue",
     "mqtt.pulse": "mqtt.heartbeat",
     "pipeline.supervisor": "pipeline.feed_monitor",
@@ -54,6 +61,7 @@ NAMES = {
     "cluster.discovery": {"Census": "AssetDiscovery"},
     "cluster.partition_store": {"Ledger": "PartitionStore"},
     "cluster.planning": {"check_stops_are_kept": "serve.stop_owners:check_stops_are_kept"},
+    "detect.pca_lstm.settings": {"combined": "_superseded_scoring:combined"},
     "dispatch.latch": {"Latch": "superseded:Latch"},
     "ingest.formats.options": {
         f"{name}Options": f"ingest.formats.{module}:{name}Options"

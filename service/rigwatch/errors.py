@@ -4,6 +4,15 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 _MOST_NAMES_LISTED = 12
+# What each extra adds, so that the advice needs no source folder. On Linux the plain torch is a
+# download of 3 GB, for graphics cards that rigwatch does not use.
+_EXTRAS = {
+    "train": "torch --index-url https://download.pytorch.org/whl/cpu",
+    "parquet": "pyarrow",
+    "excel": "python-calamine",
+    "mooring": "moorpy",
+    "cluster": "nats-py",
+}
 
 
 class InputError(Exception):
@@ -34,7 +43,9 @@ def suggest(name: str, valid: Iterable[str]) -> str:
 
 def missing_extra(purpose: str, extra: str) -> InputError:
     """Return the error for a job whose optional packages are not installed."""
-    return InputError(
-        f"{purpose} needs the '{extra}' extra. "
-        f'In the rigwatch source folder, run: pip install ".[{extra}]"'
-    )
+    return InputError(f"{purpose} needs the '{extra}' extra. {install_advice(extra)}")
+
+
+def install_advice(extra: str) -> str:
+    packages = _EXTRAS.get(extra, f'"rigwatch[{extra}]"')
+    return f"To add it, run this where rigwatch is installed: pip install {packages}"

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from rigwatch.detect.pca_lstm.slow_errors import SlowErrors
 
 from rigwatch.backtest.inject import Fault, inject
 from rigwatch.detect.bundle import load_bundle
 from rigwatch.detect.graph import Graph, ModelFault
 from rigwatch.detect.pca_lstm.settings import Settings
-from rigwatch.detect.pca_lstm.slow_errors import SlowErrors
 from rigwatch.detect.registry import make_detector
 from rigwatch.pipeline.settings import Model, StreamSettings
 from rigwatch.pipeline.stream import Pipeline
@@ -81,7 +81,7 @@ def test_preparing_for_a_sample_changes_no_score_and_leaves_it_no_graph_to_run(m
         prepared.prepare()
         with monkeypatch.context() as patch:
             if row >= 400:
-                patch.delattr(Graph, "run")
+                patch.delattr(Graph, "run_for")
             tables.append([[*s.score, *s.blame[0]] for s in (prepared.score(*sample), expected)])
     found, expected = np.array(tables).swapaxes(0, 1)
     assert expected[500, 0] > 1
@@ -126,12 +126,12 @@ def test_a_stream_keeps_under_400_kb_however_long_it_runs():
     assert kept_bytes < 400_000
 
 
-def test_guarding_a_rig_does_not_import_scipy():
+def test_guarding_a_rig_imports_no_more_of_scipy_than_the_kernels_need():
     script = (
         "import sys, pathlib, rigwatch.pipeline.feed_monitor\n"
         "from rigwatch.detect import bundle, registry\n"
         "for folder in sys.argv[1:]:\n"
         "    registry.check_runs(bundle.load_bundle(pathlib.Path(folder)))\n"
-        "assert 'scipy' not in sys.modules"
+        "assert not {'scipy.signal', 'scipy.stats', 'scipy.optimize'} & {*sys.modules}"
     )
     subprocess.run([sys.executable, "-c", script, MODELS / "rig", MODELS / "rig-drift"], check=True)

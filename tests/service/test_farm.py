@@ -19,7 +19,8 @@ PROMPT = {  # streams that never gather
     "opted-out": LIMIT % "alarm" + "max_gather_s = 0\n",
     "watched": LIMIT % "alarm" + "permit_timeout_s = 0.5\n",
 }
-STREAMS = f'[streams.farm]\ntopic = "farm/+"\nmax_assets = 200\n{LIMIT % "alarm"}' + "".join(
+FARM = LIMIT % "alarm" + "max_gather_s = 2\n"
+STREAMS = f'[streams.farm]\ntopic = "farm/+"\nmax_assets = 200\n{FARM}' + "".join(
     f'[streams.{name}]\ntopic = "{name}"\n{keys}' for name, keys in PROMPT.items()
 )
 

@@ -32,7 +32,13 @@ def complete_windows(runs: Sequence[Run], length: int) -> Floats:
     total = sum(len(run.times) for run in runs) * length * width
     stride = 1 + total // _MOST_WINDOW_VALUES
     parts = [windows(run.values, length)[::stride] for run in runs]
-    return np.concatenate([part[~np.isnan(part).any(axis=(1, 2))] for part in parts])
+    whole = [_are_complete(run, length)[::stride] for run in runs]
+    return np.concatenate([p if w.all() else p[w] for p, w in zip(parts, whole, strict=True)])
+
+
+def _are_complete(run: Run, length: int) -> Bools:
+    holes = np.concatenate([[0], np.isnan(run.values).any(axis=1).cumsum()])
+    return np.asarray(holes[length:] == holes[: max(len(holes) - length, 0)])
 
 
 def require_windows(count: int, length: int) -> None:
@@ -135,23 +141,23 @@ def fit_predictor(
 
 def _fit(recent: Floats, floor: Floats) -> LinearPredictor:
     """Least squares, then again with rough stretches weighted down so that they do not rule."""
-    changes = np.diff(recent, axis=1)
-    width = changes.shape[2]
-    spread = np.maximum(np.sqrt(np.square(changes[:, -1]).mean(axis=0)), floor)
-    changes /= spread
-    past, target = changes[:, :-1].reshape(len(changes), -1), changes[:, -1]
-    importance = np.ones((len(past), 1))
-    for _ in range(2):
-        weighted = (past * importance).T
-        ridge = _RIDGE_WINDOWS * np.eye(past.shape[1])
-        weights = np.linalg.solve(weighted @ past + ridge, weighted @ target)
-        error = target - past @ weights
-        free_count = max(importance.sum() * (1 - past.shape[1] / len(past)), 1.0)
-        covariance = (error * importance).T @ error / free_count + np.diag(
-            np.square(floor / spread)
-        )
-        white = whitening(covariance)
-        energy = np.square(error @ white).mean(axis=1, keepdims=True)
-        importance = 1 / np.maximum(RunningMean(_WEIGHT_MEMORY, 1).after(energy), 1.0)
+    count, width = len(recent), recent.shape[2]
+    flat = recent.reshape(count, -1)
+    changes = flat[:, width:] - flat[:, :-width]  # the past ones, and then the one to predict
+    spread = np.maximum(np.sqrt(np.square(changes[:, -width:]).mean(axis=0)), floor)
+    spreads, past = np.tile(spread, changes.shape[1] // width), changes.shape[1] - width
+    importance = np.ones((count, 1))
+    for is_last in (False, True):
+        if is_last:
+            changes *= np.sqrt(importance)
+        products = changes.T @ changes / np.outer(spreads, spreads)
+        ridge = _RIDGE_WINDOWS * np.eye(past)
+        weights = np.linalg.solve(products[:past, :past] + ridge, products[:past, past:])
+        error = changes @ (np.vstack([-weights, np.eye(width)]) / spreads[:, None])
+        free_count = max(importance.sum() * (1 - past / count), 1.0)
+        white = whitening(error.T @ error / free_count + np.diag(np.square(floor / spread)))
+        if not is_last:
+            energy = np.square(error @ white).mean(axis=1, keepdims=True)
+            importance = 1 / np.maximum(RunningMean(_WEIGHT_MEMORY, 1).after(energy), 1.0)
     weights = weights.reshape(-1, width, width) / spread[:, None] * spread
     return LinearPredictor(weights, white / spread[:, None])

@@ -1,24 +1,19 @@
 """Measures the smallest fault that a calibrated model catches, by channel and by rise time."""
 
-import math
-from bisect import bisect_left
-from collections.abc import Sequence
-
 import numpy as np
 
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.registry import make_detector
-from rigwatch.samples import Floats
 from rigwatch.timetext import duration_text
+from rigwatch_training._smallest import SIZES_IN_SIGMA, smallest_caught
 from rigwatch_training.card import table
 from rigwatch_training.data import TrainingData
 from rigwatch_training.job import Feedback
 from rigwatch_training.trials import Place, places
 
-_PLACES, _PLACES_TO_A_MISS = 10, 10
+_PLACES = 10
 _RISES_S = (0.05, 0.25, 1.0, 3.0)
 _GRACE_S, _MOST_GRACE_SHARE = 0.5, 0.1  # of the longest run
-_SIZES_IN_SIGMA = np.geomspace(1e-4, 1e3, 127)
 
 
 def smallest_faults(bundle: Bundle, data: TrainingData, feedback: Feedback) -> str:
@@ -43,13 +38,13 @@ def smallest_faults(bundle: Bundle, data: TrainingData, feedback: Feedback) -> s
     lines = []
     for column, channel in enumerate(manifest.channels):
         feedback.progress("Measuring sensitivity", column + 1, len(manifest.channels))
-        sizes, cells = _SIZES_IN_SIGMA * (sigmas[column] or 1.0), []
+        sizes, cells = SIZES_IN_SIGMA * (sigmas[column] or 1.0), []
         for rise_rows, tried in sorted(trials.items()):
             shape = np.zeros((rise_rows + grace_rows, len(sigmas)))
             shape[:, column] = np.minimum(np.arange(1, len(shape) + 1) / rise_rows, 1)
             if not tried:
                 cells.append("runs too short")
-            elif found := _smallest(tried, shape, sizes):
+            elif found := smallest_caught(tried, shape, sizes):
                 size, delay_rows = found
                 when = f"after {duration_text(delay_rows / rate_hz)}" if delay_rows else "at once"
                 cells.append(f"{_amount(size, channel.unit)}, {when}")
@@ -69,28 +64,3 @@ smallest_steps = smallest_faults  # its released name
 
 def _amount(value: float, unit: str) -> str:
     return f"{float(f'{value:.2g}'):g} {unit}".strip()
-
-
-def _smallest(tried: Sequence[Place], shape: Floats, sizes: Floats) -> tuple[float, int] | None:
-    """The first of `sizes` that is caught at enough places, and after how many rows."""
-    found: dict[float, list[float]] = {}
-
-    def is_caught(size: float) -> bool:
-        delays = found[size] = []
-        for number, place in enumerate(tried):
-            values = place.ahead.values[: len(shape)] + shape * size * (-1) ** number
-            delays.append(_rows_to_trip(place, values))
-            if delays.count(math.inf) > len(tried) // _PLACES_TO_A_MISS:
-                return False
-        return True
-
-    first = bisect_left(sizes.tolist(), True, key=is_caught)
-    if first == len(sizes):
-        return None
-    size = float(sizes[first])
-    return size, int(np.quantile(found[size], 0.5, method="lower"))
-
-
-def _rows_to_trip(place: Place, values: Floats) -> float:
-    trips = np.concatenate([part.score for part in place.scores(values)]) >= 1
-    return float(trips.argmax()) if trips.any() else math.inf

@@ -7,9 +7,10 @@ from types import ModuleType
 
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.registry import module_name
-from rigwatch.errors import InputError, missing_extra, suggest
+from rigwatch.errors import InputError, suggest
 from rigwatch.pipeline.settings import DetectorSettings
 from rigwatch.validation import validated
+from rigwatch_training._networks import LacksTorch
 from rigwatch_training.budget import Budget
 from rigwatch_training.calibration import calibrated, score_data
 from rigwatch_training.card import model_card
@@ -20,8 +21,6 @@ from rigwatch_training.job import Feedback, Job, SourceModel, Trained
 from rigwatch_training.operating import OperatingData
 from rigwatch_training.self_check import Segments, self_checked, with_time_in_alarm
 from rigwatch_training.sensitivity import smallest_faults
-
-_TRAINING_PACKAGES = {"torch", "sklearn", "onnx"}
 
 
 @dataclass(frozen=True)
@@ -35,8 +34,8 @@ def training_module(kind: str) -> ModuleType:
     try:
         return import_module(f"rigwatch_training.{module_name(kind)}")
     except ModuleNotFoundError as error:
-        if error.name in _TRAINING_PACKAGES:
-            raise missing_extra("Training", "train") from None
+        if error.name == "torch":
+            raise LacksTorch(f"Training {kind}") from None
         raise
 
 

@@ -24,8 +24,7 @@ class Place:
 
     def scores(self, values: Floats) -> list[Scores]:
         """Score these instead of the first rows ahead. The place stays as it is."""
-        manifest = self._detector.manifest
-        detector = copy.deepcopy(self._detector, {id(manifest): manifest})
+        detector = copy.deepcopy(self._detector)
         return score_blocks(detector, replace(self.ahead.rows(0, len(values)), values=values))
 
 

@@ -61,7 +61,7 @@ class LatestSamples:
         self._changes: dict[str, Change | None] = {}  # of active alarms, by id
 
     def add(self, times: Floats, values: Floats) -> None:
-        self._rows = self._past.push(np.column_stack([times, values]))
+        self._rows = self._past.push(np.concatenate([times[:, None], values], axis=1))
 
     def with_change(self, alarm: Alarm) -> Alarm:
         if not alarm.active:

@@ -25,7 +25,7 @@ from rigwatch.alarms.alarm import (
     point_name,
     usual_priority,
 )
-from rigwatch.dsp.masks import any_true
+from rigwatch.dsp.masks import highest
 from rigwatch.samples import EARLIEST_EPOCH_S, Bools, Floats
 
 
@@ -76,9 +76,9 @@ class Tracker:
         self, times: Floats, score: Floats, evidence: Callable[[int], Evidence]
     ) -> tuple[list[Alarm], Bools]:
         """Return the transitions in a block, and the rows on which the alarm was active."""
-        active = np.zeros(len(score), dtype=bool)
+        active = np.zeros(len(score), bool)
         transitions: list[Alarm] = []
-        if self.is_at_rest and not any_true(score >= 1):
+        if self.is_at_rest and not highest(score) >= 1:
             return transitions, active
         active[:] = self.alarm is not None
         for row, value in enumerate(score.tolist()):

@@ -56,7 +56,8 @@ def init(
     from rigwatch.recordings.periods import read_periods
     from rigwatch.validation import validated
     from rigwatch_training.data import Sources
-    from rigwatch_training.trainer import training_module
+    from rigwatch_training.site import saving
+    from rigwatch_training.site.commissioning import commission
 
     if bool(files) == from_feed:
         raise InputError("Give healthy recordings, or --from-feed with --topic to record some.")
@@ -64,10 +65,6 @@ def init(
         raise InputError("--from-feed needs the --topic to record. 'rigwatch sniff' lists them.")
     if duration and not from_feed:
         raise InputError("--duration goes with --from-feed. To cut files, use --from and --until.")
-    training_module("pca-lstm")  # so that a missing extra is told before a long recording
-    from rigwatch_training.site import saving
-    from rigwatch_training.site.commissioning import commission
-
     saving.check_is_free(output)
     how, kinds = options.read_options(read), treated_kinds(treat)
     bounds = options.time_bounds(first, until, how)
@@ -127,7 +124,7 @@ def _show(site: "Site") -> None:
     from rigwatch.recordings.names import listed
     from rigwatch_training.site import wording
 
-    show_notes(site.notes)
+    show_notes(filter(None, [*site.notes, wording.torch_note(site)]))
     out.print(wording.verdict(site), style="bold")
     out.print()
     show_table(

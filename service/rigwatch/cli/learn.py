@@ -42,9 +42,6 @@ def learn(
 ) -> None:
     """Learn from alarms marked false, and from new healthy files. It shows what that costs."""
     from rigwatch.recordings import expand_paths
-    from rigwatch_training.trainer import training_module
-
-    training_module("pca-lstm")
     from rigwatch_training.site.rounds import LearningRound
 
     if undo and (files or drop or dry_run):

@@ -38,9 +38,11 @@ def demo(
     """Watch a simulated plant fail, with an embedded broker and a shipped model."""
     from rigwatch.demo import rig, scripted
     from rigwatch.mqtt.client import run_async
+    from rigwatch.serve._kernels import load_kernels
     from rigwatch.simulate.scenario import SIMULATORS, simulator_module
 
     simulator_module(plant)
+    load_kernels()  # before the log is quiet, so that a wait is explained
     with start_logging(quiet=True):
         if plant == "rig":
             succeeded = run_async(rig.run(out, keep_running))
@@ -164,6 +166,7 @@ def run(
     from rigwatch.addresses import split_address
     from rigwatch.config import Config, load_config
     from rigwatch.mqtt.client import run_async
+    from rigwatch.serve._kernels import load_kernels
     from rigwatch.serve.pauses import with_short_pauses
     from rigwatch.serve.service import running_service
     from rigwatch.serve.state_folder import state_without_config
@@ -194,6 +197,7 @@ def run(
     else:
         raise InputError("Give a config, or both --model and --topic.")
     with start_logging(quiet=False):
+        load_kernels(folder / config.state.dir)  # while Ctrl-C still ends it at once
         service = with_short_pauses(running_service(config, folder, reread))
         run_async(run_until_interrupted(config, folder, service))
 
@@ -209,6 +213,7 @@ def worker(
     """Run one worker of a cluster on NATS JetStream. The options let several share a config."""
     from rigwatch.config import load_config
     from rigwatch.mqtt.client import run_async
+    from rigwatch.serve._kernels import load_kernels
     from rigwatch.serve.pauses import with_short_pauses
     from rigwatch.web.running import run_until_interrupted
 
@@ -224,5 +229,6 @@ def worker(
     reread = partial(load_config, config_path, own)
     config = reread()
     with start_logging(quiet=False):
+        load_kernels(config_path.parent / config.state.dir)
         running = with_short_pauses(running_worker(config, config_path.parent, reread))
         run_async(run_until_interrupted(config, config_path.parent, running))

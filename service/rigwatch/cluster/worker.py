@@ -30,6 +30,7 @@ from rigwatch.jetstream.store import UNAVAILABLE, Store, opened_store, patiently
 from rigwatch.jetstream.tasks import end
 from rigwatch.journal.database import Entry
 from rigwatch.notify.standing import Standing, standing_of
+from rigwatch.serve._kernels import load_kernels
 from rigwatch.serve.commands import Command
 from rigwatch.serve.service_base import ServiceBase, instance_name
 from rigwatch.serve.state_folder import claimed_state
@@ -226,6 +227,7 @@ async def running_worker(
     config: Config, folder: Path, reread: Callable[[], Config]
 ) -> AsyncIterator[Worker]:
     cluster, broker = cluster_broker(config, folder)
+    load_kernels(folder / config.state.dir)
     async with AsyncExitStack() as stack:
         store = await stack.enter_async_context(opened_store(cluster, folder))
         stack.enter_context(claimed_state(config, folder))

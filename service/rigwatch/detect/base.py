@@ -1,9 +1,10 @@
 """The interface that every detector implements."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -102,6 +103,14 @@ class Detector(ABC):
         self.manifest = bundle.manifest
         self.graph = bundle.graph
         self._parsed_settings = bundle.parsed_settings
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """A copy has a past of its own, and shares what was read from the bundle."""
+        shared = self.manifest, self._parsed_settings, *self._parsed_settings.values()
+        memo.update({id(part): part for part in shared})
+        twin = memo[id(self)] = copy.copy(self)
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
 
     def read_settings(self, model: type[ModelT]) -> ModelT:
         """Return the manifest's preprocessing table, checked against this kind's schema."""

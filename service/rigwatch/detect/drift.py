@@ -7,21 +7,35 @@ docs/drift.md gives the method.
 """
 
 from collections.abc import Collection, Mapping
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from rigwatch._compiled import as_rows, counts, shaped
+from rigwatch.detect._columns import Columns
+from rigwatch.detect._drift_verdict import (
+    COLLAPSE,
+    FIRST_BLAME,
+    GAIN,
+    LEADER,
+    LEVEL,
+    SCORE,
+    Terms,
+    judge_drift,
+)
 from rigwatch.detect.base import Details, Detector, Scores
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.collapse import Collapse, CollapseSettings
-from rigwatch.dsp.masks import any_true, has_nan
+from rigwatch.dsp.masks import has_nan
 from rigwatch.dsp.ring import LookBack, windows
 from rigwatch.dsp.running import Hold, LastValid, RunningMean, Streak
 from rigwatch.samples import Bools, Floats
 from rigwatch.validation import StrictModel
 
 _LARGEST_EXCESS_SHARE = 0.99
+_NO_SHORTFALLS = np.empty((0, 0))
 _OFF_FROM_THE_START = (
     "It is off from the start of the run. If sensors are zeroed anew for each run, train with "
     "--set rezero=true"
@@ -133,7 +147,17 @@ class Drift(Detector):
         self._settings = self.read_settings(Settings)
         self._width = len(self.manifest.channels)
         self._shrinkage = self._settings.gain.shrinkage
-        self._tolerances = np.array([self._settings.gain.tolerances])
+        collapse = self._settings.collapse
+        self._statistics = {"level": LEVEL, "gain": GAIN} | (
+            {"collapse": COLLAPSE} if collapse else {}
+        )
+        columns = np.arange(self._width)[collapse.columns] if collapse else counts([])
+        self._terms = Terms(
+            shaped([self.manifest.thresholds[name] for name in self._statistics], -1),
+            shaped(self._settings.gain.tolerances, self._width),
+            columns,
+            shaped(collapse.tolerances if collapse else [], len(columns)),
+        )
         self._history = LookBack(self._settings.gain.look_back, self._width)
         self.restart()
 
@@ -199,52 +223,38 @@ class Drift(Detector):
             held = self._gain.each(self._gains(outputs))
         else:
             deviation, level, level_blame, held, shortfalls = self._around_holes(values, recent)
-        gains, gain_blame = held[:, : self._width], held[:, self._width :]
-        # Adding nought carries over the rows on which the level is not scored.
-        gain = np.maximum.reduce(np.abs(gains) / self._tolerances, axis=1) + 0 * level
+        table = np.empty((len(values), FIRST_BLAME + self._width))
+        judge_drift.run(
+            self._terms,
+            np.ascontiguousarray(level, np.float64).reshape(len(values)),
+            as_rows(level_blame, self._width),
+            as_rows(held, 2 * self._width),
+            _NO_SHORTFALLS if shortfalls is None else as_rows(shortfalls, len(self._terms.columns)),
+            table,
+        )
+        starting_rows *= not level_settings.rezero
+        details = partial(self._details, table, deviation, held, shortfalls, starting_rows)
+        statistics = Columns(self._statistics, table)
+        return Scores(table[:, SCORE], table[:, FIRST_BLAME:], statistics, details=details)
 
-        by_level = level / self.manifest.thresholds["level"]
-        by_gain = gain / self.manifest.thresholds["gain"]
-        gain_leads = by_gain > by_level
-        blame = np.where(gain_leads[:, None], gain_blame, level_blame)
-
-        def details(row: int) -> Details:
-            worst = blame[row].argmax()
-            gain = float(np.exp(gains[row, worst])) if gain_leads[row] else None
-            found: Details = {"offset": float(deviation[row, worst]), "gain": gain}
-            is_from_start = row < starting_rows and gain is None and not level_settings.rezero
-            return {**found, "problem": _OFF_FROM_THE_START} if is_from_start else found
-
-        statistics = {"level": level, "gain": gain}
-        scores = Scores(np.fmax(by_level, by_gain), blame, statistics, details=details)
-        return scores if shortfalls is None else self._with_collapse(scores, shortfalls)
-
-    def _with_collapse(self, scores: Scores, shortfalls: Floats) -> Scores:
-        settings = self._settings.collapse
-        assert settings is not None
-        shares = shortfalls / settings.tolerances
-        collapse = np.maximum.reduce(shares, axis=1) + 0 * scores.score
-        statistics = {**scores.statistics, "collapse": collapse}
-        by_collapse = collapse / self.manifest.thresholds["collapse"]
-        score = np.maximum(scores.score, by_collapse)
-        # A fault in one channel inflates the estimates of the others, so it keeps the blame.
-        leads = (by_collapse > scores.score) & (scores.score < 1)
-        if not any_true(leads):
-            return Scores(score, scores.blame, statistics, details=scores.details)
-        blame = np.where(leads[:, None], 0.0, scores.blame)
-        blame[np.ix_(leads, np.array(settings.columns))] = np.square(shares[leads])
-
-        def details(row: int) -> Details:
-            if not leads[row]:
-                return scores.details(row)
-            worst = shares[row].argmax()
-            name, share = (
-                self.manifest.channel_names[settings.columns[worst]],
-                1 / shortfalls[row, worst],
-            )
+    def _details(
+        self,
+        table: Floats,
+        deviation: Floats,
+        gains: Floats,
+        shortfalls: Floats | None,
+        starting_rows: int,
+        row: int,
+    ) -> Details:
+        worst, leader = int(table[row, FIRST_BLAME:].argmax()), table[row, LEADER]
+        if leader == COLLAPSE and shortfalls is not None:
+            share = 1 / shortfalls[row, self._terms.columns.tolist().index(worst)]
+            name = self.manifest.channel_names[worst]
             return {"problem": f"{name} moves {share:.0%} as much as the other channels imply"}
-
-        return Scores(score, blame, statistics, details=details)
+        gain = float(np.exp(gains[row, worst])) if leader == GAIN else None
+        found: Details = {"offset": float(deviation[row, worst]), "gain": gain}
+        is_from_start = row < starting_rows and gain is None
+        return {**found, "problem": _OFF_FROM_THE_START} if is_from_start else found
 
     def _run(self, values: Floats, deviation: Floats, recent: Floats) -> dict[str, Floats]:
         """The graph's outputs, and the shortfalls of the complete rows `values` if it has any."""

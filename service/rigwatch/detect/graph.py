@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -42,12 +42,12 @@ class _Binding:
             for name, buffer in buffers.items():
                 bind(name, "cpu", 0, buffer.dtype.type, buffer.shape, buffer.ctypes.data)
 
-    def run(self, inputs: Mapping[str, NDArray[Any]]) -> dict[str, Floats]:
+    def run(self, inputs: Mapping[str, NDArray[Any]], wanted: Iterable[str]) -> dict[str, Floats]:
         with self._in_use:
-            for name, buffer in self._inputs.items():
-                buffer[...] = inputs[name]
+            for name, given in inputs.items():
+                self._inputs[name][...] = given
             self._session.run_with_iobinding(self._binding)
-            return {name: buffer.astype(np.float64) for name, buffer in self._outputs.items()}
+            return {name: self._outputs[name].astype(np.float64) for name in wanted}
 
 
 class Graph:
@@ -76,7 +76,7 @@ class Graph:
             for node in self._session.get_inputs()
         }
         self._outputs: list[str] = [node.name for node in self._session.get_outputs()]
-        self._bindings: dict[tuple[tuple[int, ...], ...], _Binding] = {}
+        self._bindings: dict[tuple[object, ...], _Binding] = {}
 
     def __deepcopy__(self, _: object) -> "Graph":
         """A copy of a detector shares the session, which keeps nothing of a stream."""
@@ -94,24 +94,29 @@ class Graph:
 
         One that is left out is a row of zeros, so that a graph's parts can be run apart.
         """
-        if not inputs.keys() >= self._zeros.keys():
-            inputs = self._zeros | inputs
-        shapes = tuple([inputs[name].shape for name in self._dtypes])
-        binding = self._bindings.get(shapes)
-        results = binding.run(inputs) if binding else self._run_unbound(inputs, shapes)
-        for name, output in results.items():
-            if has_nan(output):
+        return self.run_for(self._outputs, inputs)
+
+    def run_for(
+        self, wanted: Sequence[str], inputs: Mapping[str, NDArray[Any]]
+    ) -> dict[str, Floats]:
+        """The same, for some of the outputs."""
+        layout = tuple([(name, given.shape) for name, given in inputs.items()])
+        binding = self._bindings.get(layout)
+        results = binding.run(inputs, wanted) if binding else self._run_unbound(inputs, layout)
+        for name in wanted:
+            if has_nan(results[name]):
                 raise ModelFault(f"the model's output '{name}' is NaN")
         return results
 
     def _run_unbound(
-        self, inputs: Mapping[str, NDArray[Any]], shapes: tuple[tuple[int, ...], ...]
+        self, inputs: Mapping[str, NDArray[Any]], layout: tuple[object, ...]
     ) -> dict[str, Floats]:
         feed = {
-            name: np.ascontiguousarray(inputs[name], dtype=dtype)
+            name: np.ascontiguousarray(inputs.get(name, self._zeros[name]), dtype=dtype)
             for name, dtype in self._dtypes.items()
         }
         outputs = dict(zip(self._outputs, self._session.run(self._outputs, feed), strict=True))
-        if all(0 < shape[0] <= _MOST_BOUND_ROWS for shape in shapes):
-            self._bindings[shapes] = _Binding(self._session, feed, outputs)
+        is_small = all(0 < len(given) <= _MOST_BOUND_ROWS for given in feed.values())
+        if is_small and inputs.keys() <= feed.keys():
+            self._bindings[layout] = _Binding(self._session, feed, outputs)
         return {name: np.asarray(output, dtype=np.float64) for name, output in outputs.items()}

@@ -1,87 +1,56 @@
 """Statistics that are carried from block to block."""
 
-import math
-from functools import lru_cache
-
 import numpy as np
 
+from rigwatch._compiled import Matrix, Vector, as_rows, kernel, shaped
+from rigwatch.dsp._late_means import decay_of, mean_weight
 from rigwatch.dsp.masks import any_true
-from rigwatch.dsp.ring import MAX_BLOCK_ROWS
 from rigwatch.samples import Bools, Floats, Ints
-
-_LEAST_POWER = 1e-100  # a value divided by this is still finite
-
-
-@lru_cache(maxsize=64)
-def _powers(decay: float) -> Floats:
-    """A column of decay to the powers 1, 2, ..., while they are large enough to divide by."""
-    count = min(MAX_BLOCK_ROWS, int(math.log(_LEAST_POWER) / math.log(decay)))
-    return decay ** np.arange(1.0, count + 1)[:, None]
 
 
 class RunningMean:
     """An exponentially weighted mean of each column, unbiased from the first row on."""
 
     def __init__(self, memory_rows: float, width: int) -> None:
-        self._decay = 1 - 1 / max(memory_rows, 1.0)
-        self._sum: Floats = np.zeros((1, width))  # of the rows so far, the newest weighing 1
-        self._latest: Floats = np.full((1, width), np.nan)
+        self._decay = decay_of(memory_rows)
+        self._sums: Floats = np.zeros(width)  # of the rows so far, the newest weighing 1
         self.count = 0
 
     def after(self, rows: Floats) -> Floats:
-        """Take in finite rows and return the mean as it stood after each. Do not write to it."""
-        decay, count = self._decay, len(rows)
-        if count == 1:
-            self.count += 1
-            self._sum = self._sum * decay + rows
-            self._latest = self._sum * ((1 - decay) / (1 - decay**self.count))
-            return self._latest
-        if not count:
-            return rows
-        if decay:
-            most = len(_powers(decay))
-            parts = [self._after_part(rows[row : row + most]) for row in range(0, count, most)]
-            rows = parts[0] if count <= most else np.concatenate(parts)
-        else:
-            self.count += count
-        self._latest = rows[-1:].copy()
-        return rows
+        """Take in finite rows and return the mean as it stood after each."""
+        rows = as_rows(rows, len(self._sums))
+        means = np.empty(rows.shape)
+        self.count = run_means.run(self._decay, self.count, self._sums, rows, means)
+        return means
 
     def before(self, rows: Floats) -> Floats:
         """Take in finite rows and return the mean as it stood before each; NaN at first."""
-        return _shifted(self._latest, self.after(rows))
+        return _shifted(self.latest, self.after(rows))
 
     def before_one(self, value: float) -> float:
-        """`before` for one row of one column, in plain floats."""
-        decay, latest = self._decay, self._latest.item()
-        self.count += 1
-        total = self._sum.item() * decay + value
-        self._sum.fill(total)
-        self._latest.fill(total * ((1 - decay) / (1 - decay**self.count)))
-        return latest
+        return float(self.before(np.array([[value]])).item())
 
     @property
     def latest(self) -> Floats:
         """[1, width]"""
-        return self._latest
+        return self._sums[None] * (mean_weight(self._decay, self.count) if self.count else np.nan)
 
     def memory(self) -> list[float]:
-        return [self.count, *self._sum[0].tolist()]
+        return [self.count, *self._sums.tolist()]
 
     def recall(self, memory: list[float]) -> None:
-        self.count, self._sum = int(memory[0]), np.array([memory[1:]])
-        weight = (1 - self._decay) / (1 - self._decay**self.count) if self.count else np.nan
-        self._latest = self._sum * weight
+        self.count, self._sums = int(memory[0]), shaped(memory[1:], len(self._sums))
 
-    def _after_part(self, rows: Floats) -> Floats:
-        """The recursion s = decay * s + x, as a cumulative sum of x over the powers of decay."""
-        powers = _powers(self._decay)[: len(rows)]
-        sums = (np.add.accumulate(rows / powers) + self._sum) * powers
-        self._sum = sums[-1:].copy()
-        weights = (1 - self._decay) / (1 - self._decay**self.count * powers)
-        self.count += len(rows)
-        means: Floats = sums * weights
-        return means
+
+@kernel
+def run_means(decay: float, count: int, sums: Vector, rows: Matrix, means: Matrix) -> int:
+    """sum = decay * sum + x, and mean = sum / the sum of the weights. Return the new count."""
+    for row in range(len(rows)):
+        weight = mean_weight(decay, count + row + 1)
+        for column in range(len(sums)):
+            sums[column] = decay * sums[column] + rows[row, column]
+            means[row, column] = sums[column] * weight
+    return count + len(rows)
 
 
 def _shifted(first: Floats, rows: Floats) -> Floats:

@@ -238,9 +238,11 @@ class Feed:
 
     def overdue(self, columns: Collection[int], now_s: float) -> dict[str, float]:
         """Those of these columns that are held past their `fresh_for_s`, and by how long, s."""
+        if not self._fresh_until_s:
+            return {}
         return {
             self.channels[column]: now_s - until_s
-            for column in (columns if self._fresh_until_s else ())
+            for column in columns
             if (until_s := self._fresh_until_s.get(column, math.inf)) < now_s
         }
 
@@ -345,8 +347,9 @@ class Feed:
         self._message_rows, self.has_live_data = message_rows, True
 
     def _queue_rows(self, placed: list[Rows]) -> None:
-        self._pending += placed
-        self.rows_waiting += sum([len(times) for times, _ in placed])
+        for rows in placed:
+            self._pending.append(rows)
+            self.rows_waiting += len(rows[0])
 
     def _note_holding(
         self, joiner: Joiner, now_s: float, index: int, columns: tuple[int, ...]

@@ -8,7 +8,6 @@ import logging
 import socket
 import time
 from collections.abc import Callable
-from contextlib import suppress
 
 from rigwatch.ingest.feed import Message
 from rigwatch.ingest.formats.limits import MAX_MESSAGE_BYTES
@@ -29,6 +28,13 @@ _QUICKACK = getattr(socket, "TCP_QUICKACK", None)  # Linux only
 _MOST_HEADER_BYTES = 2**17  # a topic takes up to half of it
 
 
+class _BorrowedSocket(socket.socket):
+    """The event loop's, which would otherwise make a new object for each option that is set."""
+
+    def __del__(self) -> None:
+        self.detach()
+
+
 class Reader(asyncio.Protocol):
     def __init__(
         self,
@@ -40,6 +46,7 @@ class Reader(asyncio.Protocol):
         has_properties: bool,
         most_at_once: int,
         most_bytes: Callable[[], int] = lambda: MAX_MESSAGE_BYTES,
+        before_reading: Callable[[], None] = lambda: None,
     ) -> None:
         """Take over `transport`. After `most_at_once` messages, the event loop gets a pass.
 
@@ -47,9 +54,10 @@ class Reader(asyncio.Protocol):
         """
         self._transport = transport
         self._session: asyncio.Protocol = transport.get_protocol()  # type: ignore[assignment]
-        self._socket = transport.get_extra_info("socket")
+        found = transport.get_extra_info("socket")
+        self._socket = _BorrowedSocket(fileno=found.fileno()) if _QUICKACK and found else None
         self._on_message = on_message
-        self._after_reading = after_reading
+        self._before_reading, self._after_reading = before_reading, after_reading
         self._heartbeat = heartbeat
         self._has_properties = has_properties
         self._most_at_once = most_at_once
@@ -62,6 +70,7 @@ class Reader(asyncio.Protocol):
         transport.set_protocol(self)
 
     def connection_lost(self, exc: Exception | None) -> None:
+        self._socket = None
         self._session.connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
@@ -73,24 +82,28 @@ class Reader(asyncio.Protocol):
         self._missing_bytes -= len(data)
         if self._missing_bytes <= 0 and not self._is_paused and data:
             self._read()
-        if _QUICKACK is not None and self._socket is not None:
+        if _QUICKACK and self._socket:
             # With Nagle's algorithm on, as in a stock Mosquitto, the next sample waits for our ACK,
             # and Linux holds that back for 40 ms once we have sent anything, even a ping.
-            with suppress(OSError):
+            try:
                 self._socket.setsockopt(socket.IPPROTO_TCP, _QUICKACK, 1)
+            except OSError:
+                self._socket = None
 
     def _read(self) -> None:
         if self._later:
             if self._at < len(self._data):
                 self._later.insert(0, self._data[self._at :])
             self._data, self._at, self._later = b"".join(self._later), 0, []
+        self._before_reading()
         try:
             has_more = self._read_packets()
         except BrokenPacketError:
             log.error("The broker sent something that is not MQTT")
             self._transport.abort()
             return
-        self._after_reading()
+        finally:
+            self._after_reading()
         if self._transport.is_closing():
             return
         if has_more:

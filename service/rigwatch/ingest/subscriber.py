@@ -53,6 +53,7 @@ class Subscriber:
         most_at_once: int = 4096,
         most_bytes: Callable[[], int] = lambda: MAX_MESSAGE_BYTES,
         on_outage: Callable[[], None] = lambda: None,
+        before_reading: Callable[[], None] = lambda: None,
     ) -> None:
         """`filters` gives each topic filter with its QoS, in the order in which to subscribe.
 
@@ -70,6 +71,7 @@ class Subscriber:
         self._read = partial(
             Reader,
             on_message=on_message,
+            before_reading=before_reading,
             after_reading=after_reading,
             heartbeat=self._heartbeat,
             has_properties=broker.version == "5",

@@ -1,5 +1,6 @@
 """Scores a stream as it comes, with no broker."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rigwatch.alarms.onset import LatestSamples
+from rigwatch.dsp.masks import is_between
 from rigwatch.errors import InputError
 from rigwatch.library.results import Event
-from rigwatch.pipeline.stream import Pipeline
+from rigwatch.pipeline.stream import Pipeline, Step
 from rigwatch.recordings.frames import table_of
 from rigwatch.samples import Bools, Floats
 
@@ -48,21 +50,23 @@ class Scorer:
         rows = self._rows(values, len(stamps))
         steps = self._pipeline.push(stamps, rows)
         self._latest.add(stamps, rows)
-        armed = [a for s in steps for a in s.transitions if s.is_armed or not a.active]
-        events = [Event.of(self._latest.with_change(alarm)) for alarm in armed]
-        scores = [
-            np.fmax.reduce([step.segment.times * np.nan, *(v.scores.score for v in verdicts)])
+        events = [
+            Event.of(self._latest.with_change(alarm))
             for step in steps
-            for verdicts in [step.verdicts.values()]
+            for alarm in step.transitions
+            if step.is_armed or not alarm.active
         ]
-        return Block(
-            np.concatenate([stamps[:0], *(step.segment.times for step in steps)]),
-            np.concatenate([stamps[:0], *scores]),
-            np.concatenate([np.zeros(0, bool), *(s.alarmed & s.is_armed for s in steps)]),
-            [event for event in events if event.end is None and event.action != "notice"],
-            [event for event in events if event.end is not None and event.action != "notice"],
-            [event for event in events if event.action == "notice"],
+        parts = [*map(_results, steps)] or [(stamps[:0], stamps[:0], np.zeros(0, bool))]
+        due, scores, alarmed = (
+            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
         )
+        block = Block(due, scores, alarmed, [], [], [])
+        for event in events:
+            is_notice, is_raised = event.action == "notice", event.end is None
+            (block.notices if is_notice else block.raised if is_raised else block.cleared).append(
+                event
+            )
+        return block
 
     def _rows(self, values: Any, count: int) -> Floats:
         shape = (count, len(self.channels))
@@ -89,12 +93,23 @@ class Scorer:
         return rows
 
 
+def _results(step: Step) -> tuple[Floats, Floats, Bools]:
+    """Each in an array of its own, which the caller may change."""
+    scores = None
+    for verdict in step.verdicts.values():
+        own = verdict.scores.score
+        scores = own.copy() if scores is None else np.fmax(scores, own)
+    times = step.segment.times.copy()
+    alarmed = step.alarmed if step.is_armed else np.zeros(len(times), bool)
+    return times, times * np.nan if scores is None else scores, alarmed
+
+
 def _seconds(times: ArrayLike) -> Floats:
-    given = np.atleast_1d(times)
+    given = np.array(times, copy=None, ndmin=1)
     if given.dtype.kind == "M":
         given = (given - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     stamps = _numbers(given, "times")
-    if stamps.ndim != 1 or not np.isfinite(stamps).all():
+    if stamps.ndim != 1 or not is_between(stamps, -math.inf, math.inf):
         raise InputError("The times must be a row of seconds, with none missing.")
     return stamps
 

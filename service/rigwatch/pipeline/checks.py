@@ -124,7 +124,7 @@ class SensorChecks:
             self.frozen_rows(segment, idle)
         self._is_ahead = False
         transitions: list[Alarm] = []
-        alarmed = np.zeros(len(idle), dtype=bool)
+        alarmed = np.zeros(len(idle), bool)
         if not (self._sensor_columns and len(idle)):
             return transitions, alarmed
         values = self._of_sensors(segment.values)
@@ -147,7 +147,7 @@ class SensorChecks:
         self, all_values: Floats, values: Floats, idle: Bools, stillness: Floats | None
     ) -> list[_Due]:
         """The trackers that have something to see."""
-        astir = {tracker.rule.detector for tracker in self._astir}
+        astir = {tracker.rule.detector for tracker in self._astir} if self._astir else ()
         due: list[_Due] = []
         for check, scores in self._health.score(values, idle, astir).items():
             if self._frozen and stillness is not None and self._is_left_to_frozen(check):

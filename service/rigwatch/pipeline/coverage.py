@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rigwatch.detect.base import Detector
-from rigwatch.dsp.masks import any_true
+from rigwatch.dsp.masks import any_true, has_nan
 from rigwatch.pipeline.align import Segment
 from rigwatch.pipeline.detector_runner import Verdict
 from rigwatch.pipeline.stream import Pipeline, Step
@@ -104,15 +104,14 @@ class GuardCoverage:
         segment, pipeline, sights = step.segment, self._pipeline, self._detectors
         for name, sight in sights.items():
             self.lapse_count += sight.add(segment, step.verdicts[name])
-        readings = segment.readings
-        self._newest = readings[-1:].copy()
-        for coverage, columns in (
-            (self._limits, pipeline.guarded_columns),
-            (self._switches, pipeline.guards.switches),
-        ):
-            if columns:
-                _note(coverage, segment, np.add.reduce(readings.take(columns, axis=1), axis=1))
-        self.is_idle = all(s.is_idle for s in sights.values()) if sights else step.idle.item(-1)
+        self._newest = readings = segment.readings
+        if columns := pipeline.guarded_columns:
+            _note(self._limits, segment, _sums(readings, columns))
+        if columns := pipeline.guards.switches:
+            _note(self._switches, segment, _sums(readings, columns))
+        self.is_idle = step.idle.item(-1)
+        if len(sights) < len(step.verdicts):  # the rig is idle if its guards are
+            self.is_idle = all(sight.is_idle for sight in sights.values())
         if self.is_idle or self._was_idle:
             self._was_idle = self.is_idle or not self._is_awake
 
@@ -149,6 +148,11 @@ class GuardCoverage:
         return Finding(is_lasting, ", ".join(names), names)
 
 
+def _sums(readings: Floats, columns: Sequence[int]) -> Floats:
+    """NaN on the rows that miss one of these columns."""
+    return readings[:, columns[0]] if len(columns) == 1 else readings.take(columns, 1).sum(axis=1)
+
+
 def _note(coverage: Coverage, segment: Segment, answers: Floats, idle: Bools | None = None) -> bool:
     """Pass on each stretch of rows that were answered, unanswered or idle.
 
@@ -159,10 +163,10 @@ def _note(coverage: Coverage, segment: Segment, answers: Floats, idle: Bools | N
         coverage.restart()
     elif segment.skipped:
         coverage.note_gap(segment.skipped)
-    kinds = np.isnan(answers)
-    if not (any_true(kinds) or (idle is not None and any_true(idle))):
+    if not (has_nan(answers) or (idle is not None and any_true(idle))):
         coverage.note_rows(len(answers), are_answered=True)
         return was_enough
+    kinds = np.isnan(answers)
     codes = kinds.astype(np.intp) if idle is None else np.where(idle, 2, kinds)
     starts, has_closed = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist()], False
     for start, stop in zip(starts, [*starts[1:], len(codes)], strict=True):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -49,7 +48,7 @@ class Gatekeeper:
 
     def idle(self, values: Floats) -> Bools:
         if self._gate is None or not len(values):
-            return np.zeros(len(values), dtype=bool)
+            return np.zeros(len(values), bool)
         closed = self._gate.is_closed(values[:, self.column])
         return self._open_for.count(~closed[:, None])[:, 0] <= self._settle_samples
 
@@ -103,8 +102,10 @@ class DetectorRunner:
         self._gatekeeper.restart()
 
     def prepare(self) -> None:
-        with suppress(Exception):  # the next sample then meets the same error, and reports it
+        try:
             self.detector.prepare()
+        except Exception:  # the next sample then meets the same error, and reports it
+            return
 
     def idle(self, segment: Segment) -> Bools:
         """Take in rows, and return those that its gate keeps from it."""

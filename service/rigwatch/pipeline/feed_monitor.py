@@ -13,7 +13,6 @@ import numpy as np
 from rigwatch.alarms.alarm import Action, Alarm, Evidence, Priority, usual_priority
 from rigwatch.dsp.masks import any_true
 from rigwatch.dsp.rate import measured_rate_hz
-from rigwatch.dsp.ring import RingBuffer
 from rigwatch.pipeline._run_so_far import RunSoFar
 from rigwatch.pipeline.coverage import GuardCoverage
 from rigwatch.pipeline.settings import LiveSettings
@@ -49,6 +48,7 @@ class FeedMonitor:
         """`quiet_s` is how long a healthy feed may be silent, if it reports on change only."""
         self.pipeline = pipeline
         self.faults: dict[str, Alarm] = {}
+        self.ticked_findings: dict[str, Finding] = {}  # those of the last `tick`
         self.can_stop = can_stop(pipeline, settings)
         self.newest_s = -math.inf  # the stamp of the last row that was scored
         allowances = Allowances(
@@ -75,7 +75,8 @@ class FeedMonitor:
         self._shed_count = self._kept_rows = self._merger_drops = 0
         self._wall_clock = WallClock(now.epoch_s - now.steady_s)
         self._newest_times: Floats | None = None
-        self._stamps = RingBuffer(_RATE_STAMPS, 1)
+        self._stamps: list[float] = []
+        self._message_rows = (-1, -1)  # of the last two
         self._stamps_unchecked = 0
         self._wrong_rate_hz: float | None = None
         self.earlier_run: RunSoFar | None = None  # to go on with, if the first sample does
@@ -145,25 +146,31 @@ class FeedMonitor:
         if len(times) == 1:
             self._check_rate(times)
         self._wall_clock.read(*now)
-        scored, lapse_count = [step for step in steps if len(step.idle)], self.lapse_count
-        for step in scored:
-            if step.segment.new_run:
-                self.timeliness.take_baseline()
+        coverage, timeliness, newest = self._coverage, self.timeliness, None
+        lapse_count = coverage.lapse_count
+        for step in steps:
+            if not len(step.idle):
+                continue
+            newest = step.segment
+            if newest.new_run:
+                timeliness.take_baseline()
                 self._units.restart()
-            self._coverage.add(step)
+            coverage.add(step)
             if self._units.is_looking and not any_true(step.idle):
-                self._units.push(step.segment.values)
-        if self.lapse_count > lapse_count:
+                self._units.push(newest.values)
+        if coverage.lapse_count > lapse_count:
             # By our own clock, since a backlog or a long block can bring a second's rows at once.
             self._blind_until_s, self.has_unseen_past = now.steady_s + BLIND_S, True
-        if scored:
-            aligner, timeliness = self.pipeline.grid.aligner, self.timeliness
+        if newest:
+            aligner = self.pipeline.grid.aligner
             if aligner.set_back_s != self._set_back_s:
                 timeliness.note_set_back(aligner.set_back_s - self._set_back_s)
                 self._set_back_s = aligner.set_back_s
-            timeliness.note_message(message_rows / self.pipeline.input_rate_hz)
-            aligner.note_message(timeliness.message_s)
-            self._note_samples(scored[-1].segment.times, now)
+            if self._message_rows != (message_rows, message_rows):  # a third tells nothing new
+                self._message_rows = self._message_rows[1], message_rows
+                timeliness.note_message(message_rows / self.pipeline.input_rate_hz)
+                aligner.note_message(timeliness.message_s)
+            self._note_samples(newest.times, now)
 
     def note_rebuilt(self) -> None:
         """It has scored the samples that came before it began, so it has missed nothing."""
@@ -205,9 +212,12 @@ class FeedMonitor:
         """Return the faults that were raised or cleared since the last call."""
         lost = self.pipeline.grid.aligner.lost_samples
         self._drops.note_counts(now.steady_s, self._kept_rows - lost, lost + self._merger_drops)
+        self.ticked_findings = self.findings(now)
+        if not (self.ticked_findings or self.faults):
+            return []
         lasting = {
             name: finding
-            for name, finding in self.findings(now).items()
+            for name, finding in self.ticked_findings.items()
             if finding.is_lasting and REFUSALS[name].alarm
         }
         if "stale" in lasting and "stale" not in self.faults:
@@ -290,11 +300,14 @@ class FeedMonitor:
             self.timeliness.take_baseline()
 
     def _check_rate(self, times: Floats) -> None:
-        self._stamps.extend(times[:, None])
+        self._stamps += (
+            times.tolist() if len(times) < _RATE_STAMPS else times[-_RATE_STAMPS:].tolist()
+        )
         self._stamps_unchecked += len(times)
         if self._stamps_unchecked >= _RATE_CHECK_STAMPS:
             self._stamps_unchecked = 0
-            stamps = self._stamps.newest(_RATE_STAMPS)[:, 0]
+            del self._stamps[:-_RATE_STAMPS]
+            stamps = np.array(self._stamps)
             # One step back is a clock that was set. More are a second sender, or a muddled order.
             if len(backs := np.flatnonzero(np.diff(stamps) < 0)) == 1:
                 stamps = max(np.split(stamps, backs + 1), key=len)

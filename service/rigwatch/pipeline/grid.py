@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rigwatch.detect.manifest import Channel
-from rigwatch.dsp.masks import any_true
+from rigwatch.dsp.masks import is_between
 from rigwatch.dsp.ring import MAX_BLOCK_ROWS
 from rigwatch.pipeline.align import Aligner, Segment
 from rigwatch.pipeline.decimate import Decimator
@@ -18,7 +18,7 @@ _UNFILTERED_KINDS = ("direction", "quantised", "setpoint", "state")
 
 
 def bounded(values: Floats) -> Floats:
-    if not any_true(np.abs(values) > _LARGEST_VALUE):
+    if is_between(values, -_LARGEST_VALUE, _LARGEST_VALUE):
         return values
     return np.where(np.isinf(values), np.nan, values.clip(-_LARGEST_VALUE, _LARGEST_VALUE))
 
@@ -41,16 +41,18 @@ class Grid:
 
     def aligned(self, times: Floats, values: Floats) -> Iterator[Segment]:
         """The first step: segments of 1 to MAX_BLOCK_ROWS rows at the input's rate."""
-        values = bounded(values)
-        # In parts, so that one odd stamp sends only its own part through the aligner's loop.
-        for first in range(0, len(times), MAX_BLOCK_ROWS):
-            rows = slice(first, first + MAX_BLOCK_ROWS)
-            for segment in self.aligner.push(times[rows], values[rows]):
-                if len(segment.times) <= MAX_BLOCK_ROWS:
-                    yield segment
-                else:
-                    starts = range(0, len(segment.times), MAX_BLOCK_ROWS)
-                    yield from (segment.part(start, start + MAX_BLOCK_ROWS) for start in starts)
+        if len(times) > MAX_BLOCK_ROWS:
+            # In parts, so that one odd stamp sends only its own part through the aligner's loop.
+            for first in range(0, len(times), MAX_BLOCK_ROWS):
+                rows = slice(first, first + MAX_BLOCK_ROWS)
+                yield from self.aligned(times[rows], values[rows])
+            return
+        for segment in self.aligner.push(times, bounded(values)):
+            if len(segment.times) <= MAX_BLOCK_ROWS:
+                yield segment
+            else:
+                starts = range(0, len(segment.times), MAX_BLOCK_ROWS)
+                yield from (segment.part(start, start + MAX_BLOCK_ROWS) for start in starts)
 
     def decimated(self, aligned: Segment) -> Segment:
         """The second step: the rows that are due at the model's rate, which may be none."""

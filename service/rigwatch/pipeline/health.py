@@ -1,16 +1,19 @@
 """Scores each sensor for flatline, clipping, dropout and values outside the trained range."""
 
+import math
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from rigwatch._compiled import Flags, Matrices, Matrix, Vector, as_flags, as_rows, kernel
 from rigwatch.detect.manifest import Channel
-from rigwatch.dsp.masks import any_true
-from rigwatch.dsp.running import LastValid, Streak
+from rigwatch.dsp._loops import higher_known, lower_known
 from rigwatch.pipeline.settings import HealthSettings
 from rigwatch.pipeline.wrapping import points_anywhere
 from rigwatch.samples import Bools, Floats
 
+_CHECKS = ("flatline", "clipping", "dropout", "outside-range")
 _FLAT_MARGIN = 10  # times the longest flat stretch in the healthy data
 _LEAST_FLAT_SAMPLES = 25
 _UNTRAINED_FLAT_SAMPLES, _UNTRAINED_FLAT_S = 100, 2.0
@@ -22,29 +25,46 @@ _RANGE_MARGIN = 0.25  # of the trained span, on each side
 _RANGE_TICKS = 3.5  # more, for a quantised channel
 
 
+class _Sensors(NamedTuple):
+    flat_samples: Vector
+    is_noisy: Flags
+    rails: Matrix  # [sensors, low and high]
+    dropout_samples: float
+    middle: Vector
+    reach: Vector
+
+
+class _Counts(NamedTuple):
+    last: Vector  # reading
+    lowest: Vector
+    highest: Vector
+    # Rows in a row on which each was:
+    repeated: Vector
+    railed: Vector
+    absent: Vector
+
+
 class SensorHealth:
     def __init__(
         self, channels: Sequence[Channel], settings: HealthSettings, rate_hz: float
     ) -> None:
         self._width = len(channels)
-        self._flat_samples = np.array([flat_samples(c, settings, rate_hz) for c in channels])
-        self._noisy = np.array(
-            [0 < (c.longest_flat_samples or 0) <= _NOISY_FLAT_SAMPLES for c in channels], dtype=bool
-        )
-        # A sensor that has repeated itself fewer times than this is neither flat nor clipped.
-        least_flat = np.where(self._noisy, _UNDECLARED_CLIPPED_SAMPLES, np.iinfo(np.int32).max)
-        self._suspect_repeats = np.minimum(self._flat_samples, least_flat).astype(np.intp)[None] - 1
-        self._has_rails = bool(settings.full_scale)
+        self._flat_samples = np.array([flat_samples(c, settings, rate_hz) for c in channels], float)
+        is_noisy = [0 < (c.longest_flat_samples or 0) <= _NOISY_FLAT_SAMPLES for c in channels]
         rails = [settings.full_scale.get(c.name, (-np.inf, np.inf)) for c in channels]
-        self._low_rail, self._high_rail = np.array(rails, dtype=np.float64).reshape(-1, 2).T
         dropout_s = settings.dropout_s or max(_DROPOUT_S, _DROPOUT_SAMPLES / rate_hz)
         self._dropout_samples = max(1, round(dropout_s * rate_hz))
-        low = np.array([[np.nan if c.low is None else c.low for c in channels]])
-        high = np.array([[np.nan if c.high is None else c.high for c in channels]])
-        ticks = _RANGE_TICKS * np.array([[c.resolution or 0.0 for c in channels]])
-        self._middle = np.where([*map(points_anywhere, channels)], np.nan, (low + high) / 2)
-        self._reach = np.fmax(
-            (high - low) * (0.5 + _RANGE_MARGIN) + ticks, 1e-9 * (1 + np.abs(self._middle))
+        low = np.array([np.nan if c.low is None else c.low for c in channels], float)
+        high = np.array([np.nan if c.high is None else c.high for c in channels], float)
+        ticks = _RANGE_TICKS * np.array([c.resolution or 0.0 for c in channels])
+        middle = np.where([*map(points_anywhere, channels)], np.nan, (low + high) / 2)
+        self._sensors = _Sensors(
+            self._flat_samples,
+            np.array(is_noisy, bool),
+            np.array(rails, float).reshape(-1, 2),
+            float(self._dropout_samples),
+            middle,
+            np.fmax((high - low) * (0.5 + _RANGE_MARGIN) + ticks, 1e-9 * (1 + np.abs(middle))),
         )
         self.restart()
 
@@ -60,59 +80,59 @@ class SensorHealth:
         return suspect
 
     def restart(self) -> None:
-        self._last_valid = LastValid(self._width)
-        self._repeats, self._railed, self._absent = (Streak(self._width) for _ in range(3))
-        self._lowest, self._highest = np.full((2, 1, self._width), np.nan)
+        self._counts = _Counts(*(np.full(self._width, first) for first in [np.nan] * 3 + [0.0] * 3))
 
     def score(self, values: Floats, idle: Bools, wanted: Collection[str]) -> dict[str, Floats]:
-        """Return [rows, sensors] for each check that is `wanted`, or might reach 1.0."""
-        missing = np.isnan(values)
-        paused = missing if any_true(missing) else None
-        repeated = values == self._last_valid.previous(values)
-        offsets = np.abs(values - self._middle)
-        if any_true(idle):
-            repeated[idle], offsets[idle] = False, 0.0
-        repeats = self._repeats.count(repeated, paused)
-        may_be_stuck = any_true(repeats >= self._suspect_repeats)
+        """Return [rows, sensors] for each check that is `wanted`, or reaches 1.0."""
+        rows = as_rows(values, self._width)
+        scores = np.empty((len(_CHECKS), len(rows), self._width))
+        reached = check_sensors.run(self._sensors, self._counts, rows, as_flags(idle, rows), scores)
+        if not (reached or wanted):
+            return {}
+        checks = enumerate(_CHECKS)
+        return {check: scores[at] for at, check in checks if reached >> at & 1 or check in wanted}
 
-        scores = {}
-        if may_be_stuck or "flatline" in wanted:
-            scores["flatline"] = (1 + repeats) / self._flat_samples
-        railed = self._railed_scores(values, paused) if self._has_rails else None
-        if may_be_stuck or "clipping" in wanted or (railed is not None and any_true(railed >= 1)):
-            stuck = (1 + repeats) * (self._at_extreme(values) & self._noisy)
-            clipping = stuck / _UNDECLARED_CLIPPED_SAMPLES
-            scores["clipping"] = clipping if railed is None else np.maximum(railed, clipping)
-        else:
-            self._note_extremes(values)
-        if paused is not None or "dropout" in wanted:
-            # With every channel missing the stream has a gap, which is no sensor's fault.
-            in_gap = None if paused is None else np.asarray(missing.all(axis=1))[:, None]
-            scores["dropout"] = self._absent.count(missing, in_gap) / self._dropout_samples
-        else:
-            self._absent.reset()
-        if "outside-range" in wanted or any_true(offsets >= self._reach):
-            scores["outside-range"] = offsets / self._reach
-        return scores
 
-    def _railed_scores(self, values: Floats, paused: Bools | None) -> Floats:
-        at_rail = (values <= self._low_rail) | (values >= self._high_rail)
-        return self._railed.count(at_rail, paused) / _CLIPPED_SAMPLES
+@kernel
+def check_sensors(
+    sensors: _Sensors, counts: _Counts, rows: Matrix, idle: Flags, scores: Matrices
+) -> int:
+    """Write [checks, rows, sensors], and return a bit for each check that reaches 1.0.
 
-    def _at_extreme(self, values: Floats) -> Bools:
-        """Take in rows, and return where each is the lowest or the highest so far, but not both."""
-        lowest = np.fmin(np.fmin.accumulate(values), self._lowest)
-        highest = np.fmax(np.fmax.accumulate(values), self._highest)
-        self._lowest, self._highest = lowest[-1:].copy(), highest[-1:].copy()
-        at_extreme: Bools = (values == lowest) ^ (values == highest)
-        return at_extreme
-
-    def _note_extremes(self, values: Floats) -> None:
-        lowest = highest = values
-        if len(values) > 1:
-            by_sensor = np.ascontiguousarray(values.T)  # NumPy reduces along rows far quicker
-            lowest, highest = np.fmin.reduce(by_sensor, axis=1), np.fmax.reduce(by_sensor, axis=1)
-        self._lowest, self._highest = np.fmin(lowest, self._lowest), np.fmax(highest, self._highest)
+    flatline      = equal readings in a row / those allowed
+    clipping      = readings in a row at a rail / 3, or a noisy sensor's at its extreme so far / 8
+    dropout       = missing readings in a row / those allowed
+    outside-range = distance from the middle of the trained range / its reach
+    """
+    reached = 0
+    for row in range(len(rows)):
+        # With every channel missing the stream has a gap, which is no sensor's fault.
+        is_gap = True
+        for at in range(rows.shape[1]):
+            is_gap &= math.isnan(rows[row, at])
+        for at in range(rows.shape[1]):
+            value = rows[row, at]
+            if math.isnan(value):
+                counts.absent[at] += not is_gap
+            else:
+                is_repeated = value == counts.last[at] and not idle[row]
+                is_railed = value <= sensors.rails[at, 0] or value >= sensors.rails[at, 1]
+                counts.repeated[at] = (counts.repeated[at] + 1) * is_repeated
+                counts.railed[at] = (counts.railed[at] + 1) * is_railed
+                counts.last[at], counts.absent[at] = value, 0.0
+                counts.lowest[at] = lower_known(counts.lowest[at], value)
+                counts.highest[at] = higher_known(counts.highest[at], value)
+            is_extreme = (value == counts.lowest[at]) != (value == counts.highest[at])
+            stuck = (1 + counts.repeated[at]) * (is_extreme and sensors.is_noisy[at])
+            offset = 0.0 if idle[row] else abs(value - sensors.middle[at])
+            flat = (1 + counts.repeated[at]) / sensors.flat_samples[at]
+            clipped = max(counts.railed[at] / _CLIPPED_SAMPLES, stuck / _UNDECLARED_CLIPPED_SAMPLES)
+            absent = counts.absent[at] / sensors.dropout_samples
+            outside = offset / sensors.reach[at]
+            scores[0, row, at], scores[1, row, at] = flat, clipped
+            scores[2, row, at], scores[3, row, at] = absent, outside
+            reached |= (flat >= 1) + 2 * (clipped >= 1) + 4 * (absent >= 1) + 8 * (outside >= 1)
+    return reached
 
 
 def flat_samples(channel: Channel, settings: HealthSettings, rate_hz: float) -> float:

@@ -109,7 +109,7 @@ class LiveSettings(StrictModel):
     permit_timeout_s: PositiveFloat | None = None  # default: 0.35 s, or 2.5 messages
     max_lag_s: PositiveFloat = 1.0
     # How long samples may wait to be scored together, in a large farm of streams that only alarm.
-    max_gather_s: float = Field(default=2.0, ge=0, le=10)
+    max_gather_s: float = Field(default=0.2, ge=0, le=10)
     # Of dated samples, by this computer's clock. Default: max_lag_s, or 60 s if nothing stops.
     max_data_age_s: PositiveFloat | None = None
     permit_when_idle: bool = False

@@ -80,10 +80,11 @@ class Pipeline:
         self.arming_column = self.channels.index(self._arm_when.channel) if self._arm_when else None
         self.is_armed = self._arm_when is None  # otherwise not before its channel has said so
         self.knows_arming = self.is_armed
+        self._lost_samples = 0  # to the grid, as far as the limits have been shown them
         self._expected: list[Tracker] = []
         self._resumed: tuple[RunLevels, int] | None = None  # with the rows that went unseen
-        gates = (settings.gate, settings.arm_when, *(m.bundle.manifest.gate for m in models))
-        self.knows_when_it_runs = any(gates)
+        self._has_gate = any((settings.gate, *(m.bundle.manifest.gate for m in models)))
+        self.knows_when_it_runs = self._has_gate or bool(settings.arm_when)
         self.stopping_trackers = [t for t in self.trackers if t.rule.action == "stop"]
         self.can_stop = bool(self.stopping_trackers)
         self._checks_can_stop = any(t.rule.action == "stop" for t in self._checks.trackers)
@@ -154,10 +155,13 @@ class Pipeline:
             else:
                 process = partial(self._process_if_armed, on_stop)
                 steps += self._by_arming(segment, self._arm_when, process)
-        if early := self.grid.aligner.take_early():
-            steps.append(self._limits_alone(Segment(*early, _NO_SOURCES)))
-        if late := self.grid.aligner.take_late():
-            steps.append(self.push_late(*late))
+        aligner = self.grid.aligner
+        if aligner.lost_samples != self._lost_samples:
+            self._lost_samples = aligner.lost_samples
+            if early := aligner.take_early():
+                steps.append(self._limits_alone(Segment(*early, _NO_SOURCES)))
+            if late := aligner.take_late():
+                steps.append(self.push_late(*late))
         return [step for step in steps if len(step.idle) or step.transitions]
 
     def push_off_grid(self, times: Floats, values: Floats) -> list[Step]:
@@ -253,30 +257,33 @@ class Pipeline:
         transitions = step.transitions
         if len(transitions) > 1:
             transitions.sort(key=lambda a: a.start_s if a.end_s is None else a.end_s)
-        step.transitions = ended + transitions
+        transitions[:0] = ended
         return step
 
     def _score(self, segment: Segment, transitions: list[Alarm], on_stop: OnStop | None) -> Step:
-        gated = [watch.idle(segment) for watch in self.watches]
-        idle = reduce(np.logical_and, gated or [self._gatekeeper.idle(segment.readings)])
+        if self._has_gate:
+            gated = [watch.idle(segment) for watch in self.watches]
+            idle = reduce(np.logical_and, gated or [self._gatekeeper.idle(segment.readings)])
+        else:
+            idle = np.zeros(len(segment.times), bool)
+            gated = [idle] * len(self.watches)
         seen = segment
         if (frozen := self._checks.frozen_rows(segment, idle)) is not None and any_true(frozen):
             seen = replace(segment, values=np.where(frozen[:, None], np.nan, segment.values))
         verdicts: dict[str, Verdict] = {}
         found: list[Alarm] = []
-        for watch, its_idle in zip(self.watches, gated, strict=True):
-            verdict = verdicts[watch.name] = watch.process(seen, its_idle)
+        for at, watch in enumerate(self.watches):
+            verdict = verdicts[watch.name] = watch.process(seen, gated[at])
             found += verdict.transitions
-        stops = [
-            alarm for alarm in (*transitions, *found) if alarm.action == "stop" and alarm.active
-        ]
-        if stops and on_stop:
-            on_stop(min(stops, key=attrgetter("start_s")))
+        if on_stop and (transitions or found):
+            stops = [a for a in (*transitions, *found) if a.action == "stop" and a.active]
+            if stops:
+                on_stop(min(stops, key=attrgetter("start_s")))
         checked, alarmed = self._checks.process(segment, idle)
         for watch in self.watches:
-            if watch.action != "notice":
-                alarmed |= verdicts[watch.name].alarmed
-        return Step(segment, verdicts, alarmed, idle, [*transitions, *checked, *found])
+            if watch.action != "notice" and any_true(its_alarmed := verdicts[watch.name].alarmed):
+                alarmed |= its_alarmed
+        return Step(segment, verdicts, alarmed, idle, transitions + checked + found)
 
 
 def _check_names(stream: str, models: Sequence[Model]) -> None:

@@ -15,7 +15,7 @@ from rigwatch.samples import Floats
 TURN_DEG = 360.0
 ANGLE_KINDS = ("angle", "direction", "rotation")
 SEAMED_KINDS = ("angle", "rotation", "counter")  # those that detectors do not see as they come
-_SLACK = 1.02  # of a turn. A reading beyond it is no angle, but a fault
+TURN_SLACK = 1.02  # of a turn. A reading beyond it is no angle, but a fault
 _FOLLOWED_TURNS = 1 / 8  # after a longer step, the turns so far are forgotten
 _COMPASS_NAME = re.compile(
     r"yaw|azim|heading|direction|(?<![a-z])(?:dir|hdg|wdir|course)(?![a-z])", re.IGNORECASE
@@ -43,7 +43,7 @@ def points_anywhere(channel: Channel) -> bool:
 def folded(values: Floats, centre: float, turn: float) -> Floats:
     """Within half a turn of `centre`."""
     turns = np.round((values - centre) / turn)
-    return np.where(np.abs(values) <= _SLACK * turn, values - turn * turns, values)
+    return np.where(np.abs(values) <= TURN_SLACK * turn, values - turn * turns, values)
 
 
 class Unwrapper:

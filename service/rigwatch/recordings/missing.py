@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rigwatch.dsp.masks import any_true
+from rigwatch.dsp.masks import any_true, is_between
 from rigwatch.samples import Bools, Floats
 
 _USUAL_CODES = (-999.0, -999.25, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
@@ -45,6 +45,8 @@ class LiveCodes:
         self._ranges: dict[str, tuple[float, float]] = {}  # of the channels that have not
 
     def clean(self, names: tuple[str, ...], values: Floats) -> Floats:
+        if self._codes is None and is_between(values, self._near, LEAST_OVERLOAD):
+            return values
         if self._codes != () and any_true(np.abs(values) > LEAST_OVERLOAD):
             values = np.where(is_overload(values), np.nan, values)
         if self._codes is not None:

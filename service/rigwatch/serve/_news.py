@@ -20,13 +20,16 @@ class News:
 class NewsQueue:
     def __init__(self) -> None:
         self._queue: deque[News] = deque()
+        self.is_waiting = False  # whether there may be any
 
     def add_steps(self, steps: Iterable[Step]) -> None:
         self._queue += map(News, steps)
+        self.is_waiting = True
 
     def add_decided(self, effects: list[Effect]) -> None:
         if effects:
             self._queue.append(News(None, effects))
+            self.is_waiting = True
 
     def decided(self, decide: Callable[[Step], list[Effect]]) -> Iterator[News]:
         """The caller announces each before the next is decided, which may change the mode."""
@@ -41,6 +44,7 @@ class NewsQueue:
                 owner.effects += news.effects
             else:
                 yield news
+        self.is_waiting = False
 
     def _showing(self, effect: Effect) -> News | None:
         return next((n for n in self._queue if n.step and effect.cause in n.step.transitions), None)

@@ -100,12 +100,14 @@ class LiveStream:
         faults = {name: self.monitor.fault_action(name) for name in FAULTS}
         return {rule.point: rule.action for rule in rules} | faults
 
-    def facts(self, moment: Now) -> Facts:
+    def facts(self, moment: Now, findings: Mapping[str, Finding] | None = None) -> Facts:
         monitor, pipeline = self.monitor, self.monitor.pipeline
-        alarms = [*monitor.faults.values()]
-        if pipeline.can_stop and monitor.is_fresh(moment):
-            alarms += [tracker.alarm for tracker in pipeline.stopping_trackers if tracker.alarm]
-        return self._facts(moment, alarms, monitor.findings(moment), is_armed=pipeline.is_armed)
+        alarms = [tracker.alarm for tracker in pipeline.stopping_trackers if tracker.alarm]
+        if alarms and not monitor.is_fresh(moment):
+            alarms = []
+        findings = monitor.findings(moment) if findings is None else findings
+        alarms[:0] = monitor.faults.values()
+        return self._facts(moment, alarms, findings, is_armed=pipeline.is_armed)
 
     def permits(self, moment: Now) -> bool:
         return not self.interlock.refusals(self.facts(moment))
@@ -113,7 +115,7 @@ class LiveStream:
     def process(self, arrived_s: float) -> None:
         """Score all that has arrived, as one batch."""
         try:
-            self._process(self.feed.take(time.monotonic()), arrived_s)
+            self._process(self._inbox.feed.take(time.monotonic()), arrived_s)
         except Exception:
             self._fail()
 
@@ -264,9 +266,14 @@ class LiveStream:
         hurry = partial(self._stop_early, moment, arrived_s)
         steps = monitor.score(batch.times, batch.values, moment, hurry)
         if not self.is_rebuilding:
-            self._news.add_steps(steps)
-            self._judge(moment, arrived_s, batch)
-        if merger := self.feed.merger:
+            for step in steps:
+                if self._news.is_waiting or self._calls_for_decision(step):
+                    self._news.add_steps([step])
+                elif len(step.idle):
+                    self.scoreboard.add(step)
+            if self._news.is_waiting:
+                self._judge(moment, arrived_s, batch)
+        if merger := self._inbox.feed.merger:
             monitor.note_merging(merger.heard_s, merger.wait_s)
         monitor.note_scored(batch.times, steps, batch.message_rows, moment)
         self.recent.add(batch, steps)
@@ -292,10 +299,13 @@ class LiveStream:
             if news.step and len(news.step.idle):
                 self.scoreboard.add(news.step)
 
+    def _calls_for_decision(self, step: Step) -> bool:
+        return bool(step.transitions) or step.is_armed == bool(self.interlock.arming.held_off_by)
+
     def _decide_on(self, moment: Now, since_s: float, step: Step) -> list[Effect]:
-        is_turning = step.is_armed == bool(self.interlock.arming.held_off_by)
-        if not (step.transitions or is_turning):
+        if not self._calls_for_decision(step):
             return []
+        is_turning = step.is_armed == bool(self.interlock.arming.held_off_by)
         facts = self._facts(moment, step.transitions, is_armed=step.is_armed)
         effects = self._decide(_LOOK, facts, since_s)
         if is_turning and step.is_armed:  # those that last are raised anew, and now count
@@ -306,7 +316,8 @@ class LiveStream:
         late = None if self._inbox.is_decoding else self.feed.take_late()
         if late and not self.is_rebuilding:
             self._news.add_steps([self.monitor.pipeline.push_late(*late)])
-        self._judge(moment, moment.steady_s)
+        if self._news.is_waiting:
+            self._judge(moment, moment.steady_s)
 
     def _tick(self, moment: Now) -> None:
         monitor = self.monitor
@@ -346,7 +357,7 @@ class LiveStream:
         alarms: Sequence[Alarm] = (),
         act: Attribution | None = None,
     ) -> None:
-        facts = self.facts(moment)
+        facts = self.facts(moment, self.monitor.ticked_findings if event is _TICK else None)
         self._findings = facts.findings
         effects = self._decide(event, facts, moment.steady_s)
         if reasons := self.interlock.reasons(facts):

@@ -1,5 +1,6 @@
 """A stream's last samples and scores, for the operator page and the black box."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,30 +22,31 @@ _MOST_CELLS = 8_000_000  # 64 MB
 
 
 class _Ring:
-    def __init__(self, capacity: int, width: int) -> None:
+    """Rows whose columns come in parts, such as times and values."""
+
+    def __init__(self, capacity: int, *shapes: tuple[int, ...]) -> None:
         self.count = 0  # of rows ever written
-        self._store: Floats = np.empty((capacity, width))
+        self._capacity = capacity
+        self._stores = [np.empty((capacity, *shape)) for shape in shapes]
 
-    def __len__(self) -> int:
-        return min(self.count, len(self._store))
-
-    def extend(self, times: Floats, values: Floats) -> None:
-        start = self.count % len(self._store)
-        room = len(self._store) - start
-        if len(times) > room:
-            self.extend(times[:room], values[:room])
-            self.extend(times[room:], values[room:])
+    def extend(self, parts: Sequence[Floats]) -> None:
+        start = self.count % self._capacity
+        stop = start + len(parts[0])
+        if stop > self._capacity:
+            room = self._capacity - start
+            self.extend([part[:room] for part in parts])
+            self.extend([part[room:] for part in parts])
             return
-        rows = self._store[start : start + len(times)]
-        rows[:, 0], rows[:, 1:] = times, values
-        self.count += len(times)
+        for at, store in enumerate(self._stores):
+            store[start:stop] = parts[at]
+        self.count += stop - start
 
-    def newest(self, count: int, columns: slice | list[int] = slice(None)) -> Floats:
-        """Return a copy, oldest first."""
-        count, end = min(count, len(self)), self.count % len(self._store)
-        if count <= end:
-            return self._store[end - count : end, columns].copy()
-        return np.concatenate([self._store[end - count :, columns], self._store[:end, columns]])
+    def newest(self, count: int, column: int | None = None) -> Floats:
+        """Return a copy, oldest first. `column` picks one of a part that has several."""
+        count, end = min(count, self.count, self._capacity), self.count % self._capacity
+        stores = [s if column is None or s.ndim == 1 else s[:, column] for s in self._stores]
+        spans = [slice(end - count, None)] * (count > end) + [slice(max(end - count, 0), end)]
+        return np.concatenate([np.column_stack([s[span] for s in stores]) for span in spans])
 
 
 @dataclass
@@ -86,8 +88,10 @@ class RecentSamples:
         is_used = self.saves_alarms or (self.saves_stops and can_stop)
         self._before_rows = max(1, round((before_s if is_used else _SHOWN_S) * rate_hz))
         capacity = min(max(self._shown_rows, self._before_rows), _MOST_CELLS // width)
-        self._samples = _Ring(capacity, width)
-        self._scores = _Ring(1 + capacity // pipeline.decimation, 1 + len(self._detectors))
+        self._samples = _Ring(capacity, (), (width - 1,))
+        self._scores = _Ring(
+            1 + capacity // pipeline.decimation, *[()] * (1 + len(self._detectors))
+        )
 
     @property
     def shown(self) -> Traces:
@@ -104,20 +108,21 @@ class RecentSamples:
         pipeline = self._pipeline
         column = pipeline.channels.index(alarm.evidence.channels[0])
         count = rows_to_look_back(pipeline.input_rate_hz)
-        rows = self._samples.newest(count, [0, 1 + column])
+        rows = self._samples.newest(count, column)
         if batch is not None:
             rows = np.vstack([rows, np.column_stack([batch.times, batch.values[:, column]])])
         return with_change(alarm, rows[:, 0], rows[:, 1], pipeline.input_rate_hz)
 
     def add(self, batch: Batch, steps: list[Step]) -> None:
-        self._samples.extend(batch.times, batch.values)
+        self._samples.extend((batch.times, batch.values))
         capture = self._capture
         for step in steps:
-            scores = np.array([verdict.scores.score for verdict in step.verdicts.values()]).T
-            scores = scores.reshape(len(step.segment.times), len(self._detectors))
-            self._scores.extend(step.segment.times, scores)
+            columns = [step.segment.times]
+            for verdict in step.verdicts.values():
+                columns.append(verdict.scores.score)
+            self._scores.extend(columns)
             if capture:
-                capture.scores.append(np.column_stack([step.segment.times, scores]))
+                capture.scores.append(np.column_stack(columns))
         if capture:
             capture.samples.append(np.column_stack([batch.times, batch.values]))
             capture.join_parts()

@@ -47,7 +47,7 @@ class Scheduler:
         self._fresh: deque[_Seat] = deque()
         self._behind: deque[_Seat] = deque()
         self._others: deque[_Seat] = deque()
-        self._is_pass_due = False
+        self._is_pass_due = self._is_hurry_due = False
 
     @property
     def is_idle(self) -> bool:
@@ -72,11 +72,18 @@ class Scheduler:
         if seat is not None and seat.due_s is None:
             seat.due_s = time.monotonic()
             (self._fresh if seat.is_urgent else self._others).append(seat)
-            self._ask_for_pass()
+            if not (seat.is_urgent and self._is_hurry_due):
+                self._ask_for_pass()
+
+    def expect_hurry(self) -> None:
+        self._is_hurry_due = True
 
     def hurry(self) -> None:
         """A connection has been read to its end, so urgent streams need not wait for a pass."""
+        self._is_hurry_due = False
         self._serve(self._fresh, _URGENT_S)
+        if self._fresh or self._behind:
+            self._ask_for_pass()
 
     def _ask_for_pass(self) -> None:
         if not self._is_pass_due:
@@ -106,8 +113,10 @@ class Scheduler:
             turn_s = share_s if self._urgent_count > seat.is_urgent else _UNHURRIED_S
             self._take_turn(seat, turn_s)
             now_s = time.monotonic()
-            seat.inbox.pace(now_s - started_s, turn_s)
-            if seat.inbox.is_waiting:
+            is_waiting = seat.inbox.is_waiting
+            if is_waiting or now_s - started_s > turn_s:
+                seat.inbox.pace(now_s - started_s, turn_s)
+            if is_waiting:
                 (self._behind if seat.is_urgent else self._others).append(seat)
                 self._ask_for_pass()
             else:

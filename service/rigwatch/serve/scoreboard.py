@@ -7,6 +7,8 @@ from collections.abc import Iterable
 import msgspec
 import numpy as np
 
+from rigwatch.detect._columns import last_values
+from rigwatch.dsp.masks import highest
 from rigwatch.pipeline.stream import Step
 
 _INTERVAL_S = 0.18  # two ticks
@@ -25,8 +27,7 @@ class Scoreboard:
     def add(self, step: Step) -> None:
         self._newest = step
         for name, verdict in step.verdicts.items():
-            scores = verdict.scores.score
-            peak = scores.item() if len(scores) == 1 else np.fmax.reduce(scores).item()
+            peak = float(highest(verdict.scores.score))
             if peak > self._peaks[name] or math.isnan(self._peaks[name]):
                 self._peaks[name] = peak
 
@@ -49,7 +50,7 @@ class Scoreboard:
                 "time": newest.segment.times.item(-1),
                 "scores": self.latest,  # NaN is sent as null
                 "readings": {
-                    name: {key: row.item(-1) for key, row in verdict.scores.statistics.items()}
+                    name: last_values(verdict.scores.statistics)
                     for name, verdict in newest.verdicts.items()
                 },
             }

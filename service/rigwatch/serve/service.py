@@ -12,6 +12,7 @@ from rigwatch.config import Config
 from rigwatch.dispatch.latch_file import LatchFiles
 from rigwatch.errors import InputError
 from rigwatch.mqtt.broker import Broker
+from rigwatch.serve._kernels import load_kernels
 from rigwatch.serve._run_store import RunStore
 from rigwatch.serve.dependencies import StreamDependencies
 from rigwatch.serve.own_broker import check_fits_own_broker, own_filters, running_own_broker
@@ -116,6 +117,7 @@ async def running_service(
     config: Config, folder: Path, reread: Callable[[], Config] | None = None
 ) -> AsyncIterator[Service]:
     """Run the service without HTTP. Paths in the config are relative to `folder`."""
+    load_kernels(folder / config.state.dir)
     plans = plan_streams(config, folder)
     for warning in check_fits_own_broker(config, plans):
         log.warning("%s", warning)

@@ -24,6 +24,7 @@ class Subscriptions:
             f"{client_id}-in",
             self._urgent_filters(),
             partial(router.deliver_by_lane, True),
+            before_reading=router.scheduler.expect_hurry,
             after_reading=router.scheduler.hurry,
             most_bytes=lambda: router.most_message_bytes,
             on_outage=partial(router.note_outage, is_urgent=True),

@@ -17,7 +17,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 from scipy.signal import lfilter
 
-from rigwatch.dsp.running import LastValid, RunningMean, Streak
+from rigwatch.dsp.running import LastValid, Streak
 from rigwatch.recordings import Recording
 from rigwatch.samples import Bools, Floats
 from rigwatch.simulate.scenario import Scenario
@@ -43,6 +43,19 @@ _RATED_V, _DISCHARGE_S = 1080.0, 110.0
 _RATED_KW, _STANDBY_KW = 3000.0, -8.0
 _REACTIVE_SHARE, _GRID_KVAR, _GRID_S = 0.08, 50.0, 60.0
 _TRIP_S = 420.0
+
+
+class _Lag:
+    """A first-order lag of each column, which starts at its first value."""
+
+    def __init__(self, memory_rows: float, width: int) -> None:
+        self._decay = 1 - 1 / max(memory_rows, 1.0)
+        self._state = np.zeros((1, width + 1))
+
+    def after(self, rows: Floats) -> Floats:
+        counted = np.column_stack([rows, np.ones(len(rows))])
+        sums, self._state = lfilter([1.0], [1.0, -self._decay], counted, axis=0, zi=self._state)
+        return np.asarray(sums[:, :-1] / sums[:, -1:])
 
 
 class Options(Scenario):
@@ -113,8 +126,7 @@ class Farm:
         self._grid = _Wander(random, _GRID_S, count)
         self._trips, self._noise = random.spawn(2)
         self._average_wind, self._rotor, self._power = (
-            RunningMean(lag_s / PERIOD_S, count)
-            for lag_s in (_WIND_AVERAGE_S, _ROTOR_LAG_S, _POWER_LAG_S)
+            _Lag(lag_s / PERIOD_S, count) for lag_s in (_WIND_AVERAGE_S, _ROTOR_LAG_S, _POWER_LAG_S)
         )
         self._released, self._last_charge = LastValid(count), LastValid(count)
         self._untripped, self._energised, self._discharging = (Streak(count) for _ in range(3))

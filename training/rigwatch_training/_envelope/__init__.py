@@ -50,6 +50,7 @@ def train(job: Job) -> Trained:
         healthy_moves=bounds.healthy_moves.tolist(),
         size_bounds=bounds.sizes.tolist(),
         move_bounds=bounds.moves.tolist(),
+        per_held_level=bounds.per_held_level.tolist(),
         fades_per_hop=(bounds.fades_per_s * hop_rows / data.rate_hz).tolist(),
     )
     calibration = Calibration(

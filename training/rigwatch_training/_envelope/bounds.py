@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigwatch.detect._envelope.levels import Readings, hop_means, levels
 from rigwatch.errors import InputError
 from rigwatch.samples import Floats
+from rigwatch_training._envelope.levels import hop_means, levels, readings_of
 from rigwatch_training.data import Run
 
 # More leaves room for larger waves and other operating points, and lets a load grow further.
@@ -56,7 +56,7 @@ class _Extremes:
     @classmethod
     def of(cls, values: Floats, hop_rows: int) -> "_Extremes":
         width = values.shape[1]
-        readings = Readings(width).push(values)
+        readings = readings_of(values)
         hops = readings[: len(readings) // hop_rows * hop_rows].reshape(-1, hop_rows, width)
         low, high = _range(readings)
         lowest, highest = _range(levels(hop_means(hops)))

@@ -4,9 +4,9 @@ from pydantic import Field
 
 from rigwatch.detect.pca_lstm import Criterion
 from rigwatch.validation import StrictModel
+from rigwatch_training._networks import require_torch
 from rigwatch_training.job import Job, Trained
 from rigwatch_training.pca_lstm.default import train_default
-from rigwatch_training.pca_lstm.published import train_published
 from rigwatch_training.selection import moving_channels
 
 PRESETS = ("default", "linear", "paper", "1pc", "mpc")
@@ -16,11 +16,19 @@ class Options(StrictModel):
     criterion: Criterion = Field("dE-and-E", description="which thresholds a trip must pass")
     epochs: int | None = Field(None, ge=1, description="passes over the data")
     slow_scales: bool = Field(True, description="judge time scales beyond one sample too")
+    lstm: bool | None = Field(
+        None, description="true or false; by default it is kept only where it catches more"
+    )
 
 
 def train(job: Job) -> Trained:
     options = job.read_options(Options)
     data = moving_channels(job)
     if job.preset in ("default", "linear"):
-        return train_default(job, data, options.criterion, options.epochs, options.slow_scales)
+        return train_default(
+            job, data, options.criterion, options.epochs, options.slow_scales, options.lstm
+        )
+    require_torch(f"The preset '{job.preset}'")
+    from rigwatch_training.pca_lstm.published import train_published
+
     return train_published(job, data, options.criterion, options.epochs)

@@ -1,24 +1,25 @@
-"""The default model: a linear predictor on every component, and an LSTM for what it leaves.
+"""The default model: a linear predictor on every component, and an LSTM where that does better.
 
 Beside it stand the slower time scales, in the same graph and the same false-alarm budget.
 """
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.pca_lstm import Criterion, RunningScale, Settings
+from rigwatch.errors import InputError
 from rigwatch.samples import Floats
-from rigwatch_training.calibration import Scored, calibrated, cross_fit, score_run
+from rigwatch_training._networks import TORCH_ADVICE, has_torch, require_torch
+from rigwatch_training.calibration import Scored, calibrated, folds, score_held_out, score_run
 from rigwatch_training.data import Run, TrainingData
 from rigwatch_training.export import GraphWriter
-from rigwatch_training.job import Job, SourceModel, Trained
-from rigwatch_training.pca_lstm.network import LOOK_BACK, NextStep, train_epoch
+from rigwatch_training.job import Feedback, Job, SourceModel, Trained
+from rigwatch_training.pca_lstm._contest import contest
 from rigwatch_training.pca_lstm.slow import (
     SlowModel,
     choose_look_backs,
@@ -30,16 +31,13 @@ from rigwatch_training.predictor import (
     choose_look_back,
     complete_windows,
     fit_predictor,
-    noise_floor,
     require_windows,
-    whitening,
 )
 
-_UNITS = 24
-_LEARNING_RATE = 0.004
-_BATCH = 256
+if TYPE_CHECKING:
+    from rigwatch_training.pca_lstm._correction import Correction
+
 _EPOCHS = 12
-_MOST_WINDOWS_AN_EPOCH = 40_000
 _FOLDS = 3
 _BRIDGED_SAMPLES = 3
 
@@ -47,24 +45,18 @@ _BRIDGED_SAMPLES = 3
 @dataclass(frozen=True)
 class _Model:
     linear: LinearPredictor
-    to_components: Floats  # whitened PCA of the changes, the network's input
-    network: NextStep | None
-    slow: SlowModel | None = None
-
-    def network_input(self, recent: Floats) -> torch.Tensor:
-        past = np.diff(recent[:, -LOOK_BACK - 1 : -1], axis=1)
-        return torch.from_numpy(past @ self.to_components).float()
+    slow: SlowModel | None
+    correction: "Correction | None" = None
 
     def run(self, windows: Floats, means: Floats | None = None) -> dict[str, Floats]:
         residual = self.linear.residual(windows)
-        if self.network:
-            with torch.no_grad():
-                residual -= self.network(self.network_input(windows)).numpy()
+        if self.correction:
+            residual -= self.correction.predicted(windows)
         slow = {"errors": self.slow.run(means)} if self.slow and means is not None else {}
         return {"residual": residual, **slow}
 
     def export(self) -> bytes:
-        look_back, width = self.linear.look_back, len(self.to_components)
+        look_back, width = self.linear.look_back, len(self.linear.whitening)
         writer = GraphWriter()
         recent = writer.input("windows", ["batch", look_back + 1, width])
         changes = writer.op(
@@ -72,14 +64,9 @@ class _Model:
         )
         linear = writer.constant(self.linear.filter.reshape(-1, width))
         residual = writer.op("MatMul", writer.op("Flatten", changes), linear)
-        if self.network:
-            first, stop = max(look_back - LOOK_BACK, 0), look_back - 1
-            past = writer.slice(changes, 1, first, stop)
-            components = writer.op("MatMul", past, writer.constant(self.to_components))
-            # Keeps garbage readings within single precision; the gates saturate long before.
-            bounded = writer.op("Clip", components, writer.constant(-1e6), writer.constant(1e6))
+        if self.correction:
             residual = writer.op(
-                "Sub", residual, self.network.export(writer, bounded, stop - first)
+                "Sub", residual, self.correction.export(writer, changes, look_back)
             )
         writer.output("residual", residual, ["batch", width])
         if self.slow:
@@ -88,20 +75,33 @@ class _Model:
 
 
 def train_default(
-    job: Job, data: TrainingData, criterion: Criterion, epochs: int | None, slow_scales: bool = True
+    job: Job,
+    data: TrainingData,
+    criterion: Criterion,
+    epochs: int | None,
+    slow_scales: bool = True,
+    lstm: bool | None = None,
 ) -> Trained:
+    """Unless `lstm` says, the LSTM is kept if it catches more, or sooner, in held-out data."""
+    if lstm:
+        require_torch("The LSTM")
     look_back = choose_look_back(data.runs)
     examples = {"windows": _some_windows(data.runs, look_back + 1)}
     slow_look_backs = choose_look_backs(data.runs, data.rate_hz, _FOLDS) if slow_scales else []
-    epochs = 0 if job.preset == "linear" else epochs or _EPOCHS
-    finished = count(1)
+    passes, finished = epochs or _EPOCHS, count(1)
 
     def fit(runs: Sequence[Run]) -> _Model:
-        def tick() -> None:
-            job.feedback.progress("Training", next(finished), (_FOLDS + 1) * epochs)
-
         slow = SlowModel.fit(runs, slow_look_backs) if slow_look_backs else None
-        return replace(_fit(runs, look_back, epochs, tick), slow=slow)
+        return _Model(fit_predictor(runs, look_back), slow)
+
+    def corrected(model: _Model, runs: Sequence[Run], *, is_trial: bool = False) -> _Model:
+        from rigwatch_training.pca_lstm._correction import fit_correction
+
+        def tick() -> None:
+            job.feedback.progress("Training", next(finished), (_FOLDS + 1) * passes)
+
+        found = fit_correction(runs, model.linear, passes, job.seed, tick, is_trial=is_trial)
+        return replace(model, correction=found)
 
     def draft(
         model: _Model, held_out: Sequence[Scored] = (), bridge_tolerance: float = 1.0
@@ -131,14 +131,33 @@ def train_default(
         statistics = ["E", "dE", *(name for scale in time_scales for name in scale.statistics)]
         return job.draft(data, model.export(), settings, statistics)
 
-    model = fit(data.runs)
-    held_out = cross_fit(data.runs, lambda runs: draft(fit(runs)), _FOLDS)
+    parts = list(folds(data.runs, _FOLDS))
+    training = [*(kept for kept, _ in parts), data.runs]
+    models = [fit(runs) for runs in training]
+    finding = "As asked, it has the LSTM." if lstm else "It is the linear predictor alone."
+    if lstm is None and job.preset != "linear" and not has_torch():
+        job.feedback.note(
+            f"The LSTM of pca-lstm was not tried, which seldom matters. {TORCH_ADVICE}"
+        )
+    elif lstm is None and job.preset != "linear":
+        rival = corrected(models[0], training[0], is_trial=True)
+        lstm, finding = _outcome(job, draft, models[0], rival, parts[0][1])
+        models[0] = rival if lstm else models[0]
+    if lstm:
+        pairs = zip(models, training, strict=True)
+        models = [model if model.correction else corrected(model, runs) for model, runs in pairs]
+    *others, model = models
+    held_out = [
+        scored
+        for other, (_, rows) in zip(others, parts, strict=True)
+        for scored in score_held_out(draft(other), rows)
+    ]
     bundle = draft(model, held_out, _bridge_tolerance(draft(model), data.runs, look_back))
     bundle = calibrated(bundle, held_out, job.budget, job.feedback)
     if model.slow:
         examples["means"] = model.slow.examples(data.runs, len(examples["windows"]))
     findings = [
-        f"It predicts each sample from the last {look_back}. {_network_finding(model, epochs)}",
+        f"It predicts each sample from the last {look_back}. {finding}",
         time_scales_finding(bundle) if slow_scales else "As asked, it sees only jumps.",
     ]
     return Trained(
@@ -155,50 +174,33 @@ def _some_windows(runs: Sequence[Run], length: int) -> Floats:
     return recent[:: max(1, len(recent) // 200)].copy()
 
 
-def _network_finding(model: _Model, epochs: int) -> str:
-    if model.network:
-        return "The LSTM improves on the linear predictor in held-out data, and is in use."
-    if epochs:
-        return "The LSTM did not improve on the linear predictor in held-out data, and is left out."
-    return "It is the linear predictor alone."
-
-
-def _fit(runs: Sequence[Run], look_back: int, epochs: int, tick: Callable[[], None]) -> _Model:
-    linear = fit_predictor(runs, look_back)
-    recent = complete_windows(runs, look_back + 1)
-    changes = recent[:, -1] - recent[:, -2]
-    to_components = whitening(changes.T @ changes / len(changes) + np.diag(noise_floor(runs) ** 2))
-    if not epochs:
-        return _Model(linear, to_components, None)
-
-    network = NextStep(len(to_components), _UNITS)
-    # The network starts as no correction at all, and is kept only if it does better.
-    for parameter in network.head.parameters():
-        torch.nn.init.zeros_(parameter)
-    past = _Model(linear, to_components, network).network_input(recent)
-    target = torch.from_numpy(linear.residual(recent)).float()
-    rows = torch.arange(len(recent))
-    validating = rows * 30 // len(rows) % 6 == 5
-    training, validation = rows[~validating], rows[validating][:_MOST_WINDOWS_AN_EPOCH]
-
-    def loss_of(batch: torch.Tensor) -> torch.Tensor:
-        """A Student-t likelihood, so that a few knocks do not rule."""
-        return torch.square(network(past[batch]) - target[batch]).mean(dim=1).log1p().mean()
-
-    optimiser = torch.optim.Adam(network.parameters(), _LEARNING_RATE)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, epochs)
-    with torch.no_grad():
-        best, best_loss = None, 0.999 * float(loss_of(validation))
-    for _ in range(epochs):
-        shuffled = training[torch.randperm(len(training))[:_MOST_WINDOWS_AN_EPOCH]]
-        train_epoch(optimiser, torch.split(shuffled, _BATCH), loss_of)
-        schedule.step()
-        with torch.no_grad():
-            loss = float(loss_of(validation))
-        if loss < best_loss:
-            best, best_loss = copy.deepcopy(network), loss
-        tick()
-    return _Model(linear, to_components, best)
+def _outcome(
+    job: Job,
+    draft: Callable[..., Bundle],
+    plain: _Model,
+    rival: _Model,
+    held_out: Sequence[tuple[Run, slice]],
+) -> tuple[bool, str]:
+    """Whether to keep the LSTM, and why."""
+    if rival.correction is None:
+        return False, "An LSTM predicted held-out data hardly better, and is left out."
+    scored = [score_held_out(draft(model), held_out) for model in (plain, rival)]
+    try:
+        bundles = [
+            calibrated(draft(model, scored[0]), own, job.budget, Feedback())
+            for model, own in zip((plain, rival), scored, strict=True)
+        ]
+    except InputError:
+        return False, "There is too little data to tell if an LSTM would help, so it is left out."
+    found = contest(
+        bundles[0], bundles[1], [run.rows(rows.start, rows.stop) for run, rows in held_out]
+    )
+    return found.network_wins, (
+        f"Of {found.cases} small faults that were added to held-out data, it caught "
+        f"{found.plain_caught} without an LSTM, and {found.network_caught} with one"
+        f"{', and sooner' * found.is_sooner}. So the LSTM is "
+        f"{'in use' if found.network_wins else 'left out'}."
+    )
 
 
 def _bridge_tolerance(bundle: Bundle, runs: Sequence[Run], look_back: int) -> float:

@@ -31,6 +31,8 @@ _FOLDS = 3  # one is held out when a budget is stated; this network is too slow 
 def train_published(
     job: Job, data: TrainingData, criterion: Criterion, epochs: int | None
 ) -> Trained:
+    torch.manual_seed(job.seed)
+    torch.set_num_threads(1)
     if job.false_alarms_per_day is None and job.time_in_alarm is None:
         bundle, source = _fit(job, data, data.runs, criterion, epochs or _EPOCHS)
         bundle = at_training_maximum(bundle, [score_run(bundle, run) for run in data.runs])

@@ -10,6 +10,7 @@ from rigwatch.recordings import Recording
 from rigwatch.timetext import DAY_S
 from rigwatch_training import trainer
 from rigwatch_training._envelope.channels import unbounded
+from rigwatch_training._networks import LacksTorch
 from rigwatch_training.channel_parts import SortedChannel, names_of
 from rigwatch_training.data import TrainingData
 from rigwatch_training.job import Feedback, Job
@@ -33,6 +34,7 @@ class Candidate:
     caught: list[Caught] = field(default_factory=list)
     is_kept: bool = False
     outcome: str = ""  # why, in a sentence
+    lacks_torch: bool = False
 
     @property
     def share(self) -> float:
@@ -103,6 +105,8 @@ def choose(
         quick = replace(job_on(quick, kept, candidate.channels), measures_sensitivity=False)
         try:
             bundles[kind.name] = trainer.train(quick).bundle
+        except LacksTorch:
+            candidate.outcome, candidate.lacks_torch = "Not tried: it needs torch.", True
         except InputError as error:
             candidate.outcome = f"It could not be trained on two thirds of the data. {error}"
 

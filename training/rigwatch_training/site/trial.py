@@ -152,7 +152,7 @@ class Trial:
             self._places.append(_Place(fork, *ahead, frozenset(alarm.point for alarm in alarms)))
 
     def _copy(self, pipeline: Pipeline) -> Pipeline:
-        shared = (self.bundle, self.bundle.manifest, *self.bundle.manifest.members.values())
+        shared = (self.bundle, *pipeline.inputs, *(tracker.rule for tracker in pipeline.trackers))
         return copy.deepcopy(pipeline, {id(part): part for part in shared})
 
     def _delay_s(self, place: _Place, channel: str, fault: Fault, case: int) -> float | None:

@@ -6,9 +6,11 @@ from statistics import median
 import numpy as np
 
 from rigwatch.alarms.wording import amount, named
+from rigwatch.errors import install_advice
 from rigwatch.recordings.names import counted
 from rigwatch.samples import Floats
 from rigwatch.timetext import DAY_S, duration_text, false_alarms_text, share_text
+from rigwatch_training._networks import has_torch
 from rigwatch_training.calibration import suspect_recordings
 from rigwatch_training.channel_parts import may_miss_the_rig
 from rigwatch_training.site.commissioning import Site, SiteDetector
@@ -56,6 +58,16 @@ def _doubts(site: Site) -> Iterator[str]:
 
 def _catches_nothing(detector: SiteDetector) -> bool:
     return not any(caught for sizes in detector.smallest.values() for caught in sizes.values())
+
+
+def torch_note(site: Site) -> str | None:
+    """What was passed over for want of it."""
+    lacking = [c.kind.name for c in site.candidates if c.lacks_torch]
+    if not has_torch() and any(detector.kind is SUDDEN for detector in site.detectors):
+        lacking.append("the LSTM of pca-lstm, which seldom matters")
+    if not lacking:
+        return None
+    return f"Without torch, it did not try {' or '.join(lacking)}. {install_advice('train')}"
 
 
 def warnings(site: Site) -> Iterator[str]:

@@ -14,6 +14,7 @@ class Settings(StrictModel):
     healthy_highs: list[float]
     healthy_moves: list[NonNegativeFloat]  # the furthest that it moved within a healthy run
     fades_per_hop: list[NonNegativeFloat]  # of the run's lowest and highest level, inwards
-    # These two repeat the graph's, which cannot be read from it.
+    # These repeat the graph's, for the kernel.
     size_bounds: list[PositiveFloat]
     move_bounds: list[PositiveFloat]
+    per_held_level: list[float]  # 1 over the healthy extreme of a channel that holds a level

@@ -1,38 +1,71 @@
-"""Joins the time scales into one verdict: whichever is nearest its thresholds speaks."""
+"""Feeds the kernel, runs the network for it if the bundle has one, and names its results."""
 
-import math
+import copy
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
+from rigwatch._compiled import as_rows, copied
+from rigwatch.detect._columns import Columns
 from rigwatch.detect.base import Details, Detector, Guard, Scores
 from rigwatch.detect.bundle import Bundle
-from rigwatch.detect.pca_lstm.next_sample import NextSample
-from rigwatch.detect.pca_lstm.settings import Settings
-from rigwatch.detect.pca_lstm.slow_scales import SlowScales
-from rigwatch.dsp.masks import any_true, has_nan
-from rigwatch.samples import Bools, Floats
+from rigwatch.detect.pca_lstm._fast import (
+    RECOVERY_ROWS,
+    fast_memory,
+    fast_model,
+    judge_fast,
+    new_fast,
+    recall_fast,
+)
+from rigwatch.detect.pca_lstm._judge import judge_model
+from rigwatch.detect.pca_lstm._mean_errors import filters_of
+from rigwatch.detect.pca_lstm._slow import judge_slowly, new_slow, recall_slow, slow_memory
+from rigwatch.detect.pca_lstm._verdicts import ERROR, SCORE, SPAN_SAMPLES
+from rigwatch.detect.pca_lstm.settings import Settings, SlowSettings, TimeScale
+from rigwatch.dsp.ring import windows
+from rigwatch.samples import Floats
 from rigwatch.timetext import duration_text
+
+# More windows at once would not fit in the CPU's cache, and take longer each.
+_DEFAULT_BATCH, _PUBLISHED_BATCH = 512, 128
+_NO_ROWS = np.empty((0, 0))
+
+
+class _Model:
+    """What all the streams of one bundle share."""
+
+    def __init__(self, bundle: Bundle, settings: Settings) -> None:
+        manifest, width = bundle.manifest, len(bundle.manifest.channels)
+        self.slow_settings = slow = settings.slow or _no_slow_scales(width)
+        self.fast = fast_model(manifest, settings, bundle.graph)
+        self.filters = filters_of(bundle.graph, slow.predictors, width)
+        self.judge = judge_model(manifest, slow, settings.criterion)
+        names = [scale.statistics[part] for part in (0, 1) for scale in slow.time_scales]
+        self.statistics = {name: at for at, name in enumerate(("E", "dE", *names), ERROR)}
+        self.blame = slice(ERROR + len(self.statistics), ERROR + len(self.statistics) + width)
+        self.width, self.column_count = width, self.blame.stop + 1 + len(slow.time_scales)
 
 
 class PcaLstm(Detector):
     def __init__(self, bundle: Bundle) -> None:
         super().__init__(bundle)
-        self._bundle, self._settings = bundle, self.read_settings(Settings)
-        self._next_sample = NextSample(bundle, self._settings)
-        self._scales = self._settings.slow.time_scales if self._settings.slow else []
-        # As the slow scales' table has them: each E, then each dE.
-        self._slow_names = [scale.statistics[part] for part in (0, 1) for scale in self._scales]
-        self._slow: SlowScales | None = None
-        self._table: Floats = np.empty((0, 2 + len(self._slow_names)))
-        self._slow_scores = self._as_scores(self._table)
-        # The slow scales' last table, before the rows with a missing value are blanked.
-        self._known, self._is_any_asleep = self._table, False
-        self._slow_asleep: Bools = np.empty((0, len(self._scales)), dtype=bool)
+        self._settings = self.read_settings(Settings)
+        if _Model not in bundle.parsed_settings:
+            bundle.parsed_settings[_Model] = _Model(bundle, self._settings)
+        self._model: _Model = bundle.parsed_settings[_Model]
+        self._has_network = not len(self._model.fast.filter)
         self.restart()
 
     @property
+    def _scales(self) -> list[TimeScale]:
+        return self._model.slow_settings.time_scales
+
+    @property
     def warm_up_s(self) -> float:
-        return self._next_sample.warm_up_s
+        scale = self._settings.scale
+        samples = self._settings.look_back + 2 + (scale.settle_samples if scale else 0)
+        return samples / self.manifest.rate_hz
 
     @property
     def full_warm_up_s(self) -> float:
@@ -62,86 +95,83 @@ class PcaLstm(Detector):
 
     @property
     def reach_s(self) -> float:
-        return self._next_sample.reach_s
+        return (self._settings.look_back + RECOVERY_ROWS + 2) / self.manifest.rate_hz
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Training tries thousands of faults, each on a copy."""
+        twin, model = copy.copy(self), self._model
+        shared = model.fast, model.filters, model.judge
+        twin._fast, twin._slow = copied(self._fast, shared), copied(self._slow, shared)
+        return twin
 
     def restart(self) -> None:
-        self._next_sample.restart()
-        if slow := self._settings.slow:
-            self._slow = SlowScales(self._bundle, slow, self._settings.criterion)
+        model = self._model
+        self._fast = new_fast(model.fast, self._settings)
+        self._slow = new_slow(model.slow_settings, model.filters, model.judge)
+        self._prepared = _NO_ROWS
 
     def memory(self) -> list[list[float]]:
-        if self._slow is None:
-            return self._next_sample.memory()
-        slow = self._slow.memory()
-        return [[len(slow)], *slow, *self._next_sample.memory()]
+        if not self._scales:
+            return fast_memory(self._fast)
+        slow = slow_memory(self._slow)
+        return [[len(slow)], *slow, *fast_memory(self._fast)]
 
     def recall(self, memory: list[list[float]]) -> None:
-        if self._slow:
+        if self._scales:
             stop = 1 + int(memory[0][0])
-            self._slow.recall(memory[1:stop])
+            recall_slow(self._slow, memory[1:stop])
             memory = memory[stop:]
-        self._next_sample.recall(memory)
+        recall_fast(self._fast, memory)
 
     def prepare(self) -> None:
-        self._next_sample.prepare()
+        """The network looks only at the past, so it need not wait for the next sample."""
+        if self._has_network and self._prepared is _NO_ROWS:
+            self._prepared = self._run_network(_NO_ROWS)
 
     def score(self, times: Floats, values: Floats) -> Scores:
-        fast = self._next_sample.score(times, values)
-        if self._slow is None:
-            fast.details = self._fast_details
-            if has_nan(fast.score):
-                fast.asleep = _unjudged(fast.score, values)[:, None]
-            return fast
-        known = table = self._slow.push(values)
-        if has_nan(values):
-            table = np.where(np.isnan(values).any(axis=1, keepdims=True), np.nan, table)
-        elif len(table) < len(values):
-            table = table.repeat(len(values), axis=0)
-        scores = self._one_row(fast, table) if len(values) == 1 else self._rows(fast, table)
-        if known is not self._known:
-            self._known, self._slow_asleep = known, np.isnan(known[:, 2 : 2 + len(self._scales)])
-            self._is_any_asleep = any_true(self._slow_asleep)
-        if self._is_any_asleep:
-            scores.asleep = np.empty((len(values), 1 + len(self._scales)), dtype=bool)
-            scores.asleep[:, 1:] = self._slow_asleep
-            # A jump that the next sample's guard loses in a hole is a ramp to any of the others.
-            scores.asleep[:, 0] = _unjudged(fast.score, values) & self._slow_asleep.all(axis=1)
-        return scores
-
-    def _rows(self, fast: Scores, table: Floats) -> Scores:
-        slow = self._as_scores(table)
-        slow_leads = (slow.score > fast.score) | np.isnan(fast.score)
+        model, prepared, self._prepared = self._model, self._prepared, _NO_ROWS
+        rows = as_rows(values, model.width)
+        table = np.empty((len(rows), model.column_count))
+        done = judge_fast.run(self._fast, rows, prepared, table, model.blame.start)
+        while done < len(rows):
+            from_graph = self._run_network(rows[done:-1])
+            done += judge_fast.run(
+                self._fast, rows[done:], from_graph, table[done:], model.blame.start
+            )
+        has_slept = judge_slowly.run(self._slow, rows, table)
         return Scores(
-            np.where(slow_leads, slow.score, fast.score),
-            np.where(slow_leads[:, None], slow.blame, fast.blame),
-            {**fast.statistics, **slow.statistics},
-            details=lambda row: (slow.details if slow_leads[row] else self._fast_details)(row),
+            table[:, SCORE],
+            table[:, model.blame],
+            Columns(model.statistics, table),
+            details=partial(_details, table, model.fast.rate_hz),
+            asleep=table[:, model.blame.stop :] > 0 if has_slept else None,
         )
 
-    def _one_row(self, fast: Scores, table: Floats) -> Scores:
-        """The same for the usual live message, whose table stays the same for a whole hop."""
-        if table is not self._table:
-            self._table, self._slow_scores = table, self._as_scores(table)
-        slow = self._slow_scores
-        is_slow = slow.score.item() > fast.score.item() or math.isnan(fast.score.item())
-        leader, details = (slow, slow.details) if is_slow else (fast, self._fast_details)
-        statistics = {**fast.statistics, **slow.statistics}
-        return Scores(leader.score, leader.blame, statistics, details=details)
-
-    def _as_scores(self, table: Floats) -> Scores:
-        score, spans, *statistics = table.T[: 2 + len(self._slow_names)]
-        return Scores(
-            score,
-            np.fmax(table[:, 2 + len(statistics) :], 0.0),
-            dict(zip(self._slow_names, statistics, strict=True)),
-            details=lambda row: {"time_scale_s": spans.item(row) / self.manifest.rate_hz},
-        )
-
-    def _fast_details(self, row: int) -> Details:
-        return {"time_scale_s": 1 / self.manifest.rate_hz}
+    def _run_network(self, rows: Floats) -> Floats:
+        """Return r0 for the next row, and for the one after each of `rows` up to any hole."""
+        recent = self._fast.window[None]
+        if len(rows):
+            rows = rows[: (_DEFAULT_BATCH if self._settings.scale else _PUBLISHED_BATCH) - 1]
+            holes = np.flatnonzero(~np.isfinite(rows.sum(axis=1)))
+            known = np.concatenate([recent[0, :-1], rows[: holes.min(initial=len(rows))], rows[:1]])
+            recent = windows(known, recent.shape[1]).copy()
+            recent[:, -1] = recent[:, -2]
+        residuals = self.graph.run_for(["residual"], {"windows": recent})["residual"]
+        return as_rows(residuals, len(self._fast.residual))
 
 
-def _unjudged(score: Floats, values: Floats) -> Bools:
-    """The whole rows that have no score. Whether a hole can be bridged shows only after it."""
-    unjudged: Bools = np.isnan(score) & ~np.isnan(values).any(axis=1)
-    return unjudged
+def _details(table: Floats, rate_hz: float, row: int) -> Details:
+    return {"time_scale_s": table.item(row, SPAN_SAMPLES) / rate_hz}
+
+
+def _no_slow_scales(width: int) -> SlowSettings:
+    return SlowSettings.model_construct(
+        predictors=[],
+        time_scales=[],
+        wild_changes=[0.0] * width,
+        longest_hole_samples=1,
+        hole_margin=1.0,
+        lead_in_limit=1.0,
+        memory_periods=1.0,
+        floor=1.0,
+    )

@@ -3,10 +3,8 @@
 import math
 from typing import Annotated, Literal, Self, TypeAlias
 
-import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from rigwatch.samples import Floats
 from rigwatch.validation import StrictModel
 
 Criterion: TypeAlias = Literal["dE-and-E", "dE-or-E", "dE"]
@@ -99,11 +97,3 @@ class Settings(StrictModel):
     bridged_samples: int = 0
     bridge_tolerance: PositiveFloat = 1.0
     slow: SlowSettings | None = None
-
-
-def combined(criterion: Criterion, by_error: Floats, by_change: Floats) -> Floats:
-    """The score, from E and dE as shares of their thresholds."""
-    if criterion == "dE":
-        return by_change
-    score: Floats = (np.minimum if criterion == "dE-and-E" else np.maximum)(by_change, by_error)
-    return score
