@@ -47,7 +47,7 @@ services:
       test: [CMD, python, -c, "import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:9464/readyz')"]
       interval: 15s
       timeout: 5s
-      start_period: 30s
+      start_period: 90s
 
   prometheus:
     <<: *confined

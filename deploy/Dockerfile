@@ -1,4 +1,4 @@
-# The runtime alone: no torch, so train elsewhere and mount the bundles.
+# It has no torch, so train any network elsewhere and mount the bundles.
 FROM python:3.12-slim-bookworm AS build
 WORKDIR /src
 COPY pyproject.toml README.md ./
@@ -18,6 +18,8 @@ COPY --from=build /src/models /srv/models
 ENV PATH=/opt/rigwatch/bin:$PATH PYTHONUNBUFFERED=1 PYTHONFAULTHANDLER=1
 # ONNX Runtime would otherwise report its use to Microsoft.
 ENV ORT_DISABLE_TELEMETRY=1
+# On the volume, so that only the first start compiles.
+ENV XDG_CACHE_HOME=/var/lib/rigwatch/.cache
 USER 10001:10001
 WORKDIR /var/lib/rigwatch
 EXPOSE 9464

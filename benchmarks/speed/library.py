@@ -67,8 +67,8 @@ def measure(stage):
         row("`init`", *init_s, "s"),
     ]
     method = (
-        "Each release makes a site from the flume's training runs, with torch installed, and scores "
-        f"a healthy run with it. Today's site has an envelope too. The scorers take {_ROUNDS} "
-        "turns, and the quickest counts. This study needs the data sets and the git history."
+        "Each release makes a site from the flume's training runs, with torch installed, and "
+        "scores a healthy run with it. Today's site has an envelope too. The scorers take "
+        f"{_ROUNDS} turns, and the quickest counts. It needs the data sets and the git history."
     )
     return [Table("A real site, from Python", method, ["", _RELEASE, "Today", "As fast"], rows)]

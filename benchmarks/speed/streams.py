@@ -21,8 +21,9 @@ _AT_ONCE = "max_gather_s = 0"
 # By the words for each: its action, its keys, and how many streams are tried
 _FARMS = {
     "alarm, not gathered": ("alarm", _AT_ONCE, (50, _COMPARED)),
-    "alarm": ("alarm", "", (_COMPARED, 1000)),
-    "stop": ("stop", "", (40, 400)),
+    "alarm": ("alarm", "", (_COMPARED,)),
+    "alarm, gathered for 2 s": ("alarm", "max_gather_s = 2", (1000,)),
+    "stop": ("stop", "", (40, 250, 400)),
 }
 _TRIAL_S, _QUICK_TRIAL_S, _SETTLE_S = 10, 4, 3
 _HISTORY_BLOCKS, _QUICK_HISTORY_BLOCKS, _BLOCK_ROWS = 42, 1, 100  # enough to fill every buffer
@@ -116,7 +117,7 @@ def _alarm_delays_s(stage, farm, faults):
 
 
 def _service_cost(stage, model, action, keys, count, trial_s):
-    action_name = action + "-at-once" * bool(keys)
+    action_name = f"{action}{len(keys)}-"
     names = [f"{action_name}{count}-{number}" for number in range(count)]
     tables = (stream_table(name, model, keys, f'action = "{action}"') for name in names)
     service, farm = (

@@ -69,6 +69,8 @@ def test_gathering_loses_no_sample_permit_or_alarm_and_a_rig_never_waits(
         connect(mosquitto.port, f"rigwatch/{name}/#") for name in ("farm-T7", *PROMPT)
     )
     assert usual_stride_rows(turbine) == 6
+    waits_s = [service.metric("rigwatch_gather_seconds", stream=s) for s in ("farm-T7", "rig")]
+    assert waits_s == pytest.approx([0.6, 0])
     assert len(turbine.on("/permit")) > 4 * len(turbine.on("/score"))
     assert [usual_stride_rows(client) for client in (rig, *others)] == [2, 2, 2]
 

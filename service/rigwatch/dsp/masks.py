@@ -22,8 +22,13 @@ def has_nan(values: Floats) -> bool:
 
 def highest(values: Floats) -> float:
     """NaN only if all are, or there are none."""
-    found: float = values.item() if values.size == 1 else np.fmax.reduce(values, initial=np.nan)
-    return found
+    if len(values) > _FEW_VALUES:
+        return float(np.fmax.reduce(values))
+    most = math.nan
+    for value in values.tolist():
+        if value > most or most != most:
+            most = value
+    return most
 
 
 def is_between(values: Floats, low: float, high: float) -> bool:

@@ -226,6 +226,8 @@ class Feed:
 
     def take_late(self) -> tuple[Floats, Floats] | None:
         """Return the times and values of what has lately come too late for any row."""
+        if not (self._stored or self.merger):
+            return None
         parts = [*self._stored, *(self.merger.take_lost() if self.merger else ())]
         if not parts:
             return None

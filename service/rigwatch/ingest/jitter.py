@@ -70,10 +70,12 @@ class Joiner:
             return [(times, values)]
         if count == 1:
             return self._take(_Message(first_s, self._period_s, (times, values)))
-        steps_s = times[1:] - times[:-1]
         step_s = (times.item(-1) - first_s) / (count - 1)
-        is_even = step_s > 0 and np.abs(steps_s - step_s).max() <= _rounding_s(step_s)
-        if is_even and (count > 2 or abs(step_s - self._period_s) <= _rounding_s(step_s)):
+        # Two rows have no step to be compared with but the stream's.
+        off_s = (
+            np.abs(times[1:] - times[:-1] - step_s).max() if count > 2 else step_s - self._period_s
+        )
+        if step_s > 0 and abs(off_s) <= _rounding_s(step_s):
             return self._take(_Message(first_s, step_s, (times, values)))
         if self._period_s > LONGEST_STEP_S:
             return [(times, values)]

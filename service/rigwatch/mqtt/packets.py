@@ -38,5 +38,9 @@ def read_length(data: bytes, at: int) -> tuple[int, int]:
 def publish_packet(topic: str, payload: bytes, *, has_properties: bool = False) -> bytes:
     """At QoS 0, and not retained."""
     name = topic.encode()
-    body = b"".join((len(name).to_bytes(2), name, b"\0" * has_properties, payload))
-    return b"%c%b%b" % (PUBLISH, encode_length(len(body)), body)
+    length = 2 + len(name) + has_properties + len(payload)
+    if length > 0x7F:
+        head = b"%c%b%b" % (PUBLISH, encode_length(length), len(name).to_bytes(2))
+    else:
+        head = bytes((PUBLISH, length, 0, len(name)))
+    return head + name + b"\0" * has_properties + payload

@@ -120,7 +120,11 @@ class GuardCoverage:
             return
         pipeline, limits, switches = self._pipeline, self._limits, self._switches
         lacks_limits = bool(pipeline.guarded_columns) and not limits.is_enough
-        blind = [s.is_lastingly_blind for s in self._detectors.values() if s.is_blind]
+        blind, is_awake = [], True
+        for sight in self._detectors.values():
+            if not sight.is_enough:
+                blind += [sight.is_lastingly_blind] if sight.is_blind else []
+                is_awake &= sight.is_idle
         # In a gap every channel is missing, which is `not-scored`.
         if pipeline.guards.switches and not switches.is_enough and not lacks_limits:
             columns = pipeline.guards.switches
@@ -134,7 +138,7 @@ class GuardCoverage:
             yield "not-scored", self._finding(any(blind), range(len(pipeline.channels)))
         elif self._was_idle:
             yield "idle", Finding(False)
-        elif not self._is_awake:
+        elif not is_awake:
             yield "warming-up", Finding(False)
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 
 from rigwatch.alarms.alarm import Alarm
 from rigwatch.alarms.tracker import Tracker
-from rigwatch.detect.base import RunLevels
+from rigwatch.detect.base import Detector, RunLevels
 from rigwatch.detect.gate import Gate
 from rigwatch.dsp.masks import any_true
 from rigwatch.errors import InputError, suggest
@@ -86,6 +86,9 @@ class Pipeline:
         self._has_gate = any((settings.gate, *(m.bundle.manifest.gate for m in models)))
         self.knows_when_it_runs = self._has_gate or bool(settings.arm_when)
         self.stopping_trackers = [t for t in self.trackers if t.rule.action == "stop"]
+        self.has_run_levels = any(
+            type(watch.detector).run_levels is not Detector.run_levels for watch in self.watches
+        )
         self.can_stop = bool(self.stopping_trackers)
         self._checks_can_stop = any(t.rule.action == "stop" for t in self._checks.trackers)
         self.guards = Guards.of(self.watches, self.inputs, settings, self.arming_column)

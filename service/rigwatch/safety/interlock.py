@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from rigwatch.alarms.alarm import Alarm
 
 _RANKS = {name: rank for rank, name in enumerate(REFUSALS)}
+_PERMIT = Effect(Do.SEND_PERMIT)
 
 
 class Interlock:
@@ -60,9 +61,9 @@ class Interlock:
         """
         if isinstance(event, Command) and (objection := self.objection(event, facts)):
             raise Refused(objection)
-        effects = self._take(event, facts)
+        effects = [] if isinstance(event, Look) else self._take(event, facts)
         effects += self._follow_condition(facts.is_held_off)
-        if not any(effect.do is Do.FORGET_CAUSES for effect in effects):
+        if facts.causes and not any(effect.do is Do.FORGET_CAUSES for effect in effects):
             effects += self._act_on_causes(facts)
         if not facts.is_connected and Trigger.RESET in LATCH[self.latch]:
             self._wait(facts.now_s)  # the stop cannot come back meanwhile
@@ -72,13 +73,13 @@ class Interlock:
             self._published_mode = mode
             effects.append(Effect(Do.PUBLISH_MODE))
         if isinstance(event, Look) and event.is_tick and not self.refusals(facts):
-            effects.append(Effect(Do.SEND_PERMIT))
+            effects.append(_PERMIT)
         return effects
 
     def refusals(self, facts: Facts) -> list[Refusal]:
         """Why there is no permit, in the order of REFUSALS. An empty list is a permit."""
-        waivers = self.policy.waivers
-        return [r for r in self.reasons(facts) if REFUSALS[r.name].waived_by not in waivers]
+        reasons, waivers = self.reasons(facts), self.policy.waivers
+        return reasons and [r for r in reasons if REFUSALS[r.name].waived_by not in waivers]
 
     def state(self, facts: Facts) -> str:
         """The stream's state in one word. A waiver does not change it."""
@@ -114,26 +115,23 @@ class Interlock:
             return "The broker is out of reach, so the rig cannot be told. Restore it first."
         return None
 
-    def _take(self, event: Event, facts: Facts) -> list[Effect]:
-        match event:
-            case Start(policy):
-                return self._start(policy, facts)
-            case Heard():
-                return self._hear(event, facts)
-            case Taken():
-                return self._fire(Trigger.TAKEN, facts)
-            case Trip(stop):
-                return self._fire(Trigger.TRIP, facts, stop)
-            case Command(verb, by, unsettled):
-                if verb == "reset":
-                    return self._fire(Trigger.RESET, facts)
-                before, effects = self.arming.mode, self._command(verb, by)
-                is_stricter = before != self.arming.mode != "disarmed" and before != "armed"
-                # What set-up raised must trip nothing. An alarm that may be real must.
-                if is_stricter and not (unsettled and verb == "armed"):
-                    effects.append(Effect(Do.FORGET_CAUSES, kind=before))
-                return effects
-        return []
+    def _take(self, event: Start | Heard | Taken | Trip | Command, facts: Facts) -> list[Effect]:
+        if isinstance(event, Start):
+            return self._start(event.policy, facts)
+        if isinstance(event, Heard):
+            return self._hear(event, facts)
+        if isinstance(event, Taken):
+            return self._fire(Trigger.TAKEN, facts)
+        if isinstance(event, Trip):
+            return self._fire(Trigger.TRIP, facts, event.stop)
+        if event.verb == "reset":
+            return self._fire(Trigger.RESET, facts)
+        before, effects = self.arming.mode, self._command(event.verb, event.by)
+        is_stricter = before != self.arming.mode != "disarmed" and before != "armed"
+        # What set-up raised must trip nothing. An alarm that may be real must.
+        if is_stricter and not (event.unsettled and event.verb == "armed"):
+            effects.append(Effect(Do.FORGET_CAUSES, kind=before))
+        return effects
 
     def _start(self, policy: Policy, facts: Facts) -> list[Effect]:
         """A command outlasts a restart or a reload, but not a new mode in the config."""
@@ -163,7 +161,7 @@ class Interlock:
     def _act_on_causes(self, facts: Facts) -> list[Effect]:
         """The state rule."""
         outcome = MODES[self.arming.mode].on_cause
-        if not facts.causes or outcome is None:
+        if outcome is None:
             return []
         if outcome == "stopped":
             first = facts.causes[0]
@@ -208,7 +206,7 @@ class Interlock:
             reasons.append(Refusal("output-link"))
         if not facts.has_input_link:
             reasons.append(Refusal("input-link"))
-        return sorted(reasons, key=lambda reason: _RANKS[reason.name])
+        return reasons and sorted(reasons, key=lambda reason: _RANKS[reason.name])
 
 
 def _is_from(cause: "Alarm", alarm: "Alarm | None") -> bool:

@@ -45,7 +45,8 @@ class Lookout:
     def tick(self, feed: Feed, moment: Now) -> None:
         """Tell the monitor what it finds."""
         monitor, until_s = self._monitor, moment.steady_s + _FOUND_S
-        monitor.note_shed(feed.dropped["overload"] + feed.dropped["over_rate"], moment)
+        if dropped := feed.tally.dropped:
+            monitor.note_shed(dropped["overload"] + dropped["over_rate"], moment)
         if feed.merger:
             monitor.note_merger_drops(feed.merger.lost_count + feed.dropped["name_clash"])
         if overdue := feed.overdue(monitor.pipeline.stopping_columns, moment.steady_s):

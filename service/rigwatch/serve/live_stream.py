@@ -8,7 +8,7 @@ import logging
 import math
 import os
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -147,7 +147,7 @@ class LiveStream:
         self._is_connected = is_connected
         facts = self._facts(moment, (), self._findings, is_armed=self.monitor.pipeline.is_armed)
         if not self._has_failed and not self.interlock.refusals(facts):
-            self._topics.send_permit(self.delivery.permits.next_number())
+            self._send_permit()
 
     def hear_permit(self, payload: bytes) -> None:
         number = int(payload) if len(payload) < 20 and payload.isdigit() else None
@@ -241,15 +241,15 @@ class LiveStream:
     def _facts(
         self,
         moment: Now,
-        alarms: Iterable[Alarm],
+        alarms: Sequence[Alarm],
         findings: Mapping[str, Finding] = _UNSEEN,
         *,
         is_armed: bool,
     ) -> Facts:
-        causes = [alarm for alarm in alarms if alarm.action == "stop" and alarm.active]
+        causes = alarms and [alarm for alarm in alarms if alarm.action == "stop" and alarm.active]
         publisher = self._dependencies.publisher
         return Facts(
-            now_s=moment.steady_s,
+            moment.steady_s,
             causes=() if self.is_rebuilding else tuple(causes),
             is_held_off=not is_armed,
             is_in_charge=not self.is_rebuilding and self._dependencies.is_in_charge(),
@@ -313,7 +313,7 @@ class LiveStream:
         return effects
 
     def _judge_late(self, moment: Now) -> None:
-        late = None if self._inbox.is_decoding else self.feed.take_late()
+        late = None if self._inbox.is_decoding else self._inbox.feed.take_late()
         if late and not self.is_rebuilding:
             self._news.add_steps([self.monitor.pipeline.push_late(*late)])
         if self._news.is_waiting:
@@ -322,8 +322,8 @@ class LiveStream:
     def _tick(self, moment: Now) -> None:
         monitor = self.monitor
         self._judge_late(moment)
-        self._lookout.tick(self.feed, moment)
-        self._step(_TICK, moment, monitor.tick(moment, is_stopped=bool(self.delivery.stop)))
+        self._lookout.tick(self._inbox.feed, moment)
+        self._step(_TICK, moment, monitor.tick(moment, is_stopped=self.interlock.stop is not None))
         if self._has_failed:
             self._has_failed = False
             self._announcer.announce_missed(moment)
@@ -337,7 +337,12 @@ class LiveStream:
                 self.alarm_list.follow(alarm)
         self.recent.tick(moment.steady_s)
         is_due = moment.steady_s > self._run_kept_s + _KEEP_RUN_S
-        if self.can_stop and is_due and "stale" not in monitor.faults:
+        if (
+            is_due
+            and self.can_stop
+            and monitor.pipeline.has_run_levels
+            and "stale" not in monitor.faults
+        ):
             self._keep_run(moment)
 
     def _fail(self) -> None:
@@ -360,18 +365,23 @@ class LiveStream:
         facts = self.facts(moment, self.monitor.ticked_findings if event is _TICK else None)
         self._findings = facts.findings
         effects = self._decide(event, facts, moment.steady_s)
-        if reasons := self.interlock.reasons(facts):
+        is_permit_alone = len(effects) == 1 and effects[0].do is Do.SEND_PERMIT and not alarms
+        is_well = is_permit_alone and not self.interlock.policy.waivers
+        if not is_well and (reasons := self.interlock.reasons(facts)):
             self.protection = reasons[0].name
         else:
             is_armed = self.interlock.arming.mode == "armed"
             self.protection = WATCHED if not self.can_stop else PROTECTED if is_armed else SHADOW
-        self._announce(effects, alarms, act or Attribution(moment.epoch_s), moment)
+        if is_permit_alone:
+            self._send_permit()
+        else:
+            self._announce(effects, alarms, act or Attribution(moment.epoch_s), moment)
 
     def _decide(self, event: Event, facts: Facts, since_s: float) -> list[Effect]:
         """A stop is in the socket when this returns."""
-        before = self.delivery.stop
+        before = self.interlock.stop
         effects = self.delivery.step(event, facts, since_s)
-        if self.delivery.stop is not before:
+        if self.interlock.stop is not before:
             self._topics.withdraw_permit()
             if hasattr(os, "sched_yield"):
                 os.sched_yield()  # a broker on this computer may have been woken on our own core
@@ -393,10 +403,13 @@ class LiveStream:
                 alarms = [a for a in alarms if not (a.active and is_range_notice(a))]
             self._announcer.announce(alarms, effects, moment, batch)
 
+    def _send_permit(self) -> None:
+        self._topics.send_permit(self.delivery.permits.next_number())
+
     def _carry_out(self, effect: Effect, act: Attribution) -> None:
         match effect.do:
             case Do.SEND_PERMIT:
-                self._topics.send_permit(self.delivery.permits.next_number())
+                self._send_permit()
             case Do.PUBLISH_MODE:
                 self._topics.publish_mode(self.alarm_list.mode, can_stop=self.can_stop)
             case Do.RECORD:

@@ -72,17 +72,23 @@ class Scheduler:
         if seat is not None and seat.due_s is None:
             seat.due_s = time.monotonic()
             (self._fresh if seat.is_urgent else self._others).append(seat)
-            if not (seat.is_urgent and self._is_hurry_due):
+            if not self._is_hurry_due:
                 self._ask_for_pass()
 
     def expect_hurry(self) -> None:
         self._is_hurry_due = True
 
     def hurry(self) -> None:
-        """A connection has been read to its end, so urgent streams need not wait for a pass."""
+        """A connection has been read to its end, so urgent streams need not wait for a pass.
+
+        Nor need the others, where there is no stop for them to hold up.
+        """
         self._is_hurry_due = False
-        self._serve(self._fresh, _URGENT_S)
-        if self._fresh or self._behind:
+        if self._urgent_count:
+            self._serve(self._fresh, _URGENT_S)
+        else:
+            self._serve(self._others, _URGENT_S)
+        if self._fresh or self._behind or self._others:
             self._ask_for_pass()
 
     def _ask_for_pass(self) -> None:
@@ -93,7 +99,7 @@ class Scheduler:
     def _pass(self) -> None:
         self._serve(self._fresh, _URGENT_S)
         self._serve(self._behind, _URGENT_S)
-        self._serve(self._others, _OTHER_S)
+        self._serve(self._others, _OTHER_S if self._urgent_count else _URGENT_S)
         self._is_pass_due = False
         if self._fresh or self._behind or self._others:
             self._ask_for_pass()

@@ -27,7 +27,7 @@ class Scoreboard:
     def add(self, step: Step) -> None:
         self._newest = step
         for name, verdict in step.verdicts.items():
-            peak = float(highest(verdict.scores.score))
+            peak = highest(verdict.scores.score)
             if peak > self._peaks[name] or math.isnan(self._peaks[name]):
                 self._peaks[name] = peak
 

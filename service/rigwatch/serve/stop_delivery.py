@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 _HEAD_START_S, _SAVE_RETRY_S = 0.05, 2.0
 _OVERTAKEN_S = 3.0
 _UNSAVED, _UNDELIVERED = "latch-not-saved", "stop-not-delivered"
-_FOR_THE_STREAM = (Do.RECORD, Do.FORGET_CAUSES, Do.PUBLISH_MODE, Do.SEND_PERMIT)
+_FOR_THE_STREAM = (Do.SEND_PERMIT, Do.RECORD, Do.FORGET_CAUSES, Do.PUBLISH_MODE)
 
 
 class StopDelivery:
@@ -84,14 +84,16 @@ class StopDelivery:
         """
         effects, self._facts = self.interlock.step(event, facts), facts
         self._alarm_list.arming = self.interlock.arming
-        self._undone += [effect for effect in effects if effect.do not in _FOR_THE_STREAM]
+        streams: list[Effect] = []
+        for effect in effects:
+            (streams if effect.do in _FOR_THE_STREAM else self._undone).append(effect)
         while self._undone:
             self._carry_out(self._undone[0], since_s or facts.now_s)
             self._undone.popleft()
         if facts.now_s > self._save_due_s:
             self._save_due_s = math.inf
             self._dependencies.spawn(self._try_saving())
-        return [effect for effect in effects if effect.do in _FOR_THE_STREAM]
+        return streams
 
     def trip(self, stop: Stop, since_s: float | None = None) -> bool:
         """Latch a stop in any mode, unless one holds already: the first cause matters most."""

@@ -34,6 +34,8 @@ class Subscriptions:
             f"{client_id}-bg",
             router.lane_filters(is_urgent=False),
             partial(router.deliver_by_lane, False),
+            before_reading=router.scheduler.expect_hurry,
+            after_reading=router.scheduler.hurry,
             most_at_once=_OTHER_MESSAGES_AT_ONCE,
             most_bytes=lambda: router.most_message_bytes,
             on_outage=partial(router.note_outage, is_urgent=False),

@@ -47,6 +47,7 @@ def stream_view(stream: LiveStream, moment: Now) -> dict[str, Any]:
         "waking": _waking_views(stream) if state in ("waiting", "ok") else [],
         "scores": stream.scoreboard.latest,
         "assets": stream.scoreboard.assets,
+        "gather_s": stream.rest.gathers_for_s,
         "lag_s": stream.monitor.lag_s,
         "rate_hz": stream.monitor.pipeline.input_rate_hz,
     }
@@ -66,6 +67,7 @@ def unwatched_view(alarm_list: AlarmList, stop: Stop | None) -> dict[str, Any]:
         "stop": stop and stop.model_dump(mode="json"),
         "scores": {},
         "assets": {},
+        "gather_s": 0.0,
         "lag_s": None,
         "rate_hz": None,
         "alarms": [alarm.as_message() for alarm in alarm_list.causes],

@@ -42,6 +42,7 @@ _GAUGES = {
     "permit_refused": ("1 for each reason why the permit is withheld.", ("reason",)),
     "warning": ("1 for each way in which the permit promises less.", ("warning",)),
     "lag_seconds": ("How much later than at best the last sample was scored.", ()),
+    "gather_seconds": ("How long samples wait to be scored together, in a large farm.", ()),
     "last_trip_latency_seconds": (
         "From a faulty message's arrival to the stop's acknowledgement.",
         (),
@@ -88,6 +89,7 @@ def _readings(stream: LiveStream) -> Iterator[Reading]:
     for warning in stream.interlock.warnings:
         yield "warning", (warning,), 1
     yield "lag_seconds", (), stream.monitor.lag_s
+    yield "gather_seconds", (), stream.rest.gathers_for_s
     yield "last_trip_latency_seconds", (), stream.delivery.latency_s
     for watch in pipeline.watches:
         manifest = watch.detector.manifest

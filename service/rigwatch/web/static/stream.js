@@ -90,6 +90,7 @@ export function drawStream(stream, isLive) {
     ...stream.refusals.map((refusal) => ({ ...refusal, label: canStop ? "No permit" : "Not watched" })),
     ...warnings.map((warning) => ({ ...warning, label: "Warning" })),
     ...(stream.waking ?? []).map((detector) => ({ ...detector, label: "Still waking" })),
+    ...(stream.gather_s ? [gathering(stream.gather_s)] : []),
   ];
   drawReasons(isLive ? reasons : []);
   const isBehind = stream.refusals.some(({ name }) => name === "behind");
@@ -113,4 +114,9 @@ export function drawStream(stream, isLive) {
   show(byId("test-stop"), canStop);
   const by = stream.mode_by ? ` by ${stream.mode_by}` : "";
   setText(byId("mode-by"), isLive ? (canStop ? capitalised(mode) : labels[mode]) + by : "Mode unknown");
+}
+
+function gathering(seconds) {
+  const text = `Its alarms come up to ${seconds.toFixed(1)} s late, since this large farm's samples are scored in batches.`;
+  return { name: "gathering", label: "Note", text };
 }
