@@ -10,6 +10,7 @@ from pathlib import Path
 STUDIES = (
     "real_faults",
     "site",
+    "campaign",
     "flume",
     "rise",
     "generator",

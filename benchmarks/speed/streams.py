@@ -23,8 +23,9 @@ _FARMS = {
     "alarm, not gathered": ("alarm", _AT_ONCE, (50, _COMPARED)),
     "alarm": ("alarm", "", (_COMPARED,)),
     "alarm, gathered for 2 s": ("alarm", "max_gather_s = 2", (1000,)),
-    "stop": ("stop", "", (40, 250, 400)),
+    "stop": ("stop", "", (40, 300, 400)),
 }
+_FULL_SHARE = 0.9
 _TRIAL_S, _QUICK_TRIAL_S, _SETTLE_S = 10, 4, 3
 _HISTORY_BLOCKS, _QUICK_HISTORY_BLOCKS, _BLOCK_ROWS = 42, 1, 100  # enough to fill every buffer
 _FAULTS, _FAULT_EVERY_S, _LAST_ALARM_S, _SLICE_S = 15, 0.13, 3.0, 0.002
@@ -34,7 +35,7 @@ class _Cost(NamedTuple):
     share: float
     memory_mb: float
     permits_per_s: float
-    delays_s: list[float]
+    delays_s: list[float]  # empty if it fell behind
 
 
 class _Farm:
@@ -107,7 +108,7 @@ def _alarm_delays_s(stage, farm, faults):
                 knocked_s.setdefault(farm.knock(), time.monotonic())
                 due_s = time.monotonic() + _FAULT_EVERY_S
             elif time.monotonic() > due_s + _LAST_ALARM_S:
-                raise SystemExit(f"No alarm came from {knocked_s.keys() - delays_s.keys()}.")
+                break
             select.select([alarms.socket], [], [], _SLICE_S)
             for alarm in map(json.loads, _payloads(alarms)):
                 if alarm.get("detector") == "pca-lstm" and (name := alarm["stream"]) in knocked_s:
@@ -132,8 +133,14 @@ def _service_cost(stage, model, action, keys, count, trial_s):
     share = service.share_of_core(lambda: farm.run(trial_s))
     permits_per_s = _permits_per_s(stage, farm)
     delays_s = _alarm_delays_s(stage, farm, min(_FAULTS, count))
-    service.wait_until_scored(farm.sent)
-    cost = _Cost(share, service.memory_mb(peak=True), permits_per_s, delays_s)
+    is_behind = len(delays_s) < min(_FAULTS, count)
+    try:
+        service.wait_until_scored(farm.sent)
+    except SystemExit:
+        is_behind = True
+    if is_behind and share < _FULL_SHARE:
+        stage.failures.append(f"{count} streams lost samples or alarms, with time to spare.")
+    cost = _Cost(share, service.memory_mb(peak=True), permits_per_s, [] if is_behind else delays_s)
     service.close()
     return cost
 
@@ -149,6 +156,12 @@ def _reader_share(stage, trial_s):
     if parsed.value != farm.sent:
         stage.failures.append(f"The reader parsed {parsed.value} of {farm.sent} messages.")
     return share
+
+
+def _delays_text(delays_s):
+    if not delays_s:
+        return "It falls behind"
+    return f"{1e3 * statistics.median(delays_s):.0f} / {1e3 * max(delays_s):.0f}"
 
 
 def measure(stage):
@@ -167,8 +180,7 @@ def measure(stage):
                 findings.append(f"{cost.share / reader:.1f}x the reader's {reader:.0%}")
             if count // 10 in shares:
                 findings.append(f"{cost.share / shares[count // 10]:.1f}x a tenth as many")
-            findings += ["the core is full"] * (cost.share > 0.95)
-            delays_ms = 1e3 * statistics.median(cost.delays_s), 1e3 * max(cost.delays_s)
+            findings += ["the core is full"] * (cost.share > _FULL_SHARE)
             rows.append(
                 [
                     f"{count:,} that {words}",
@@ -176,7 +188,7 @@ def measure(stage):
                     "; ".join(findings),
                     f"{cost.memory_mb:.0f}",
                     f"{cost.permits_per_s / count:.1f}",
-                    "{:.0f} / {:.0f}".format(*delays_ms),
+                    _delays_text(cost.delays_s),
                 ]
             )
     method = (

@@ -16,6 +16,8 @@ from pydantic import (
     model_validator,
 )
 
+from rigwatch._experience import DEFAULT_SETUP
+from rigwatch._site_change import wait_until_whole
 from rigwatch.addresses import split_address
 from rigwatch.alarms.alarm import Action
 from rigwatch.errors import InputError, suggest
@@ -86,6 +88,10 @@ class DetectorConfig(DetectorSettings):
     model: Path
 
 
+class SetupConfig(StrictModel):
+    detectors: tuple[DetectorConfig, ...] = Field(min_length=1)
+
+
 class EstopConfig(StrictModel):
     topic: Topic | None = None
     # Never empty, since an empty retained message deletes the stop instead.
@@ -153,6 +159,7 @@ class StreamConfig(StreamSettings, LiveSettings, SourceConfig):
     max_assets: int = Field(100, ge=1, le=MAX_STREAMS)
     max_messages_per_s: PositiveInt = 50_000
     detectors: tuple[DetectorConfig, ...] = ()
+    setups: dict[Name, SetupConfig] = Field(default_factory=dict)
     context: tuple[ContextConfig, ...] = ()
     estop: EstopConfig = EstopConfig()
     mode: Mode = "armed"
@@ -161,6 +168,16 @@ class StreamConfig(StreamSettings, LiveSettings, SourceConfig):
     @property
     def all_sources(self) -> tuple[SourceConfig, ...]:
         return (self, *self.sources) if self.topic else self.sources
+
+    @property
+    def awaits_models(self) -> bool:
+        """Whether it keeps runs for `rigwatch learn` to make its first models from."""
+        return bool(self.runs.keep_mb) and not self.detectors
+
+    @property
+    def is_undescribed(self) -> bool:
+        """Whether its channels are to be found in its messages."""
+        return self.awaits_models and not self.channels
 
     @property
     def may_stand_still(self) -> bool:
@@ -179,6 +196,10 @@ class StreamConfig(StreamSettings, LiveSettings, SourceConfig):
             raise ValueError(f"'{idle[0]}' does nothing without 'topic'. Set it on each source")
         if len({len(source.asset_levels) for source in self.all_sources} - {0}) > 1:
             raise ValueError("its sources must name an asset with the same number of + levels")
+        if DEFAULT_SETUP in map(str.lower, self.setups):
+            raise ValueError(
+                f"'{DEFAULT_SETUP}' is the name of the stream's own detectors. Rename that set-up"
+            )
         return self
 
 
@@ -249,6 +270,7 @@ def load_config(path: Path, options: Mapping[str, Mapping[str, object]] | None =
 
     `options` replace keys of its tables, except where they are None.
     """
+    wait_until_whole(path.parent)
     document = read_toml(path)
     for table, keys in (options or {}).items():
         if isinstance(found := document.setdefault(table, {}), dict):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from rigwatch.dsp.guarded import GuardedMagnitude
 from scipy.signal import lfilter
 
-from rigwatch.dsp.guarded import GuardedMagnitude
 from rigwatch.dsp.ring import LookBack, RingBuffer
 from rigwatch.dsp.running import RunningMean, Streak
 from rigwatch.pipeline.grid import Grid

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
 from rigwatch.dsp.covariance import LateCovariances
+
 from rigwatch.dsp.mending import Mender
 
 LINE = np.arange(60.0)[:, None] * [1.0, -0.5]

@@ -156,6 +156,8 @@ def test_it_never_overwrites_a_site(entry, tmp_path):
     [
         ((), "Give healthy recordings, or --from-feed"),
         (("--from-feed",), "needs the --topic"),
+        (("--topic", "lab/daq", "--stop"), "--stop needs healthy recordings"),
+        (("a.csv", "--faults", "slow.csv", "a.csv"), "both as healthy and as faults: a.csv"),
         (("a.csv", "--duration", "5s"), "--duration goes with --from-feed"),
         (("a.csv", "--topic", "rigwatch/#"), "would read rigwatch's own messages"),
         (("a.csv", "slow.csv"), "give files of one rate"),

@@ -9,14 +9,17 @@ import numpy as np
 import pytest
 
 import rigwatch
-from rigwatch.alarms.alarm import Alarm, Evidence
-from rigwatch.alarms.event import Event
+from rigwatch._site_change import holding
 from rigwatch.backtest.inject import Fault, inject
-from rigwatch.journal.database import Database, Entry
-from rigwatch.recordings import write_recording
+from rigwatch.errors import InputError
+from rigwatch.recordings import ReadOptions, write_recording
+from rigwatch_training.job import Feedback
+from rigwatch_training.site.rounds import LearningRound
 from tests.site.made_up import LOADS, basin_run, with_spike
+from tests.site.marks import mark
 from tests.support.command import command
 from tests.support.processes import eventually
+from tests.support.processes import rigwatch as rigwatch_process
 
 CONFIG = """
 [streams.rig]
@@ -54,22 +57,6 @@ def trips(recording):
 
 def bundle_bytes(folder="models/rig"):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
-
-
-def mark(box, at_s, verdict, number=0):
-    """Leave the journal and the black box as a stop and a verdict would."""
-    identity, now_s = f"{number:016x}", 1.8e9 + number
-    name = f"20270115T080000Z-rig-{number:08x}"
-    alarm = Alarm(identity, "rig", "pca-lstm", "stop", at_s, 2.0, at_s, Evidence(("Fx",)))
-    events = [
-        Event(now_s, "rig", "raised", "pca-lstm", alarm=alarm, black_box=name),
-        Event(now_s, "rig", "stopped", "pca-lstm", alarm=alarm, black_box=name),
-        Event(now_s, "rig", "marked", "pca-lstm", verdict=(identity, verdict)),
-    ]
-    write_recording(Path(f"state/black-boxes/{name}.csv"), [box])
-    database = Database(Path("state/journal.sqlite3"))
-    database.save([Entry.of(event) for event in events], {}, {})
-    database.close()
 
 
 def test_a_false_trip_is_marked_learnt_reloaded_and_undone(service_with, mosquitto, connect):
@@ -112,9 +99,10 @@ def test_it_keeps_what_it_learnt_from_and_says_when_dropping_a_channel_is_better
     old = bundle_bytes()
     done = command("learn", "rigwatch.toml", "glitch.csv", "--dry-run")
     assert "Dropping My is the better cure" in done.out
+    assert (done.status, "glitch.csv looks like a fault: near 8 s" in done.err) == (1, True)
     assert (bundle_bytes(), Path("training").exists()) == (old, False)
 
-    assert command("learn", "rigwatch.toml", "glitch.csv").status == 0
+    assert command("learn", "rigwatch.toml", "glitch.csv", "--force").status == 0
     Path("glitch.csv").unlink()
     small = with_spike(run_of(6), "Fy", 9.0, 0.3)
     assert not trips(small)
@@ -153,3 +141,63 @@ def test_earlier_data_that_cannot_be_found_is_asked_for():
 
     next(Path("training/rig").glob("*.npz")).write_bytes(b"PK\3\4 damaged")
     assert "the site's copy of" in command("learn", "rigwatch.toml", "--drop", "My").err
+
+
+def test_it_remembers_how_a_model_was_trained_and_how_its_files_were_read():
+    def save(path, run):  # as a logger that writes neither names nor times
+        path.parent.mkdir(exist_ok=True)
+        np.savetxt(path, with_spike(run, "Fy", 1.0, 50.0).values, delimiter=",")
+
+    for seed in range(3):
+        save(Path(f"bare/{seed}.csv"), run_of(seed))
+    Path("set-up.csv").write_text("start,end\n0,2\n")
+    how = ("--read", "names=Fx,Fy,My", "--read", "rate_hz=100", "--exclude", "set-up.csv")
+    more = ("--preset", "linear", "--set", "slow_scales=false", "-o", "models/rig")
+    assert command("train", "pca-lstm", "bare", *how, *more).status == 0
+    for seed, options in ((7, ("--set", "criterion=dE")), (8, ())):
+        save(Path(f"new{seed}.csv"), run_of(seed))
+        done = command("learn", "rigwatch.toml", f"new{seed}.csv", *options)
+        assert done.status == 0, done.err
+    manifest = rigwatch.load("rigwatch.toml").bundles[0].manifest
+    assert (manifest.preprocessing["slow"], manifest.preprocessing["criterion"]) == (None, "dE")
+    assert (len(manifest.training_data), manifest.channels[1].high < 5) == (5, True)
+    assert (
+        "no detector here has the key 'epoch'"
+        in command("learn", "rigwatch.toml", "--set", "epoch=3").err
+    )
+
+
+def test_exclude_takes_out_a_fault_that_was_learnt_by_force():
+    write_recording(Path("glitch.csv"), [with_spike(run_of(5), "My", 8.0, 3.0)])
+    Path("glitches.csv").write_text("file,start,end\nglitch.csv,7.5,8.5\n")
+    small = with_spike(run_of(6), "Fy", 9.0, 0.3)
+    assert command("learn", "rigwatch.toml", "glitch.csv", "--force").status == 0
+    assert not trips(small)
+    assert command("learn", "rigwatch.toml", "--exclude", "glitches.csv").status == 0
+    assert trips(small) == [9.0]
+
+
+def test_small_losses_add_up_until_a_round_is_refused():
+    statuses = []
+    for number, size in enumerate((0.3, 0.6, 1.2, 2.4, 4.8)):
+        mark(with_spike(run_of(5 + number), "Fx", 12.0, size), 12.0, "false", number)
+        statuses.append((done := command("learn", "rigwatch.toml")).status)
+        if done.status:
+            break
+    assert (statuses[:2], statuses[-1]) == ([0, 0], 1), done.err
+    assert "after this round and the earlier ones" in done.err
+
+
+def test_a_second_learn_is_refused_while_the_first_is_at_work():
+    write_recording(Path("new.csv"), [run_of(9)])
+    with holding(Path()):
+        second = rigwatch_process("learn", "rigwatch.toml", "new.csv")
+    assert (second.returncode, "Another 'rigwatch learn'" in second.stderr) == (2, True)
+
+    rounds = [LearningRound(Path("rigwatch.toml"), None, Feedback()) for _ in range(2)]
+    for work in rounds:
+        work.gather([Path("new.csv")], ReadOptions(), (None, None))
+        work.retrain([])
+    rounds[0].install()
+    with pytest.raises(InputError, match="meanwhile"):
+        rounds[1].install()

@@ -5,10 +5,13 @@ from pathlib import Path
 
 import pytest
 
+from rigwatch._experience import read_experience
+from rigwatch._setups import setup_in_use
 from rigwatch.cluster.record import Record
+from rigwatch.config import load_config
 from rigwatch.detect.bundle import load_bundle
 from rigwatch.dispatch.latch_file import read_latch
-from rigwatch.journal.database import Query, read_events
+from rigwatch.journal.database import Query, read_events, read_runs
 from rigwatch.journal.settings import JournalConfig
 from rigwatch.journal.writer import Journal
 from rigwatch.recordings import read_recording
@@ -103,3 +106,26 @@ def test_what_a_version_1_site_has_learnt_opens_whole():
     run = store.read(index.recordings[0])
     assert (run.name, run.units, run.words_of("State")) == ("run 1.csv", ("N", "Nm"), ["Run"])
     assert (run.times[3], run.column("My").tolist()) == (0.3, [2, 3, 4, 5])
+
+
+def test_a_version_1_site_is_written_on_as_version_2(tmp_path):
+    store = Store(shutil.copytree(FIXTURES / "site-v1", tmp_path / "site"), "rig")
+    old = store.read_index()
+    store.write_index(old)
+    assert store.read_index() == old.model_copy(update={"format_version": 2})
+
+
+def test_a_version_2_site_opens_whole_with_its_runs_and_its_set_up(tmp_path):
+    site = shutil.copytree(FIXTURES / "site-v2", tmp_path / "site")
+    assert setup_in_use(load_config(site / "rigwatch.toml"), site, "rig") == "heavy"
+    store = Store(site, "rig", "heavy")
+    index, (run,) = store.read_index(), read_runs(site / "state" / "journal.sqlite3")
+    assert (index.recordings[0].run, index.dulled) == (run.file, {"pca-lstm, jump": 1.5})
+    assert (run.label, run.verdict, run.stops[0].time) == ("1 (Hs 0.1)", "good", 0.2)
+    kept = read_recording(site / "state" / "runs" / "rig" / run.file)
+    assert (kept.units, kept.column("My").tolist()) == (("N", "Nm"), [2, 3, 4, 5])
+    assert store.read(index.recordings[0]).values.tolist() == kept.values.tolist()
+    experience = read_experience(site, "rig", "heavy")
+    assert (experience.quiet_runs, experience.drives["WP"].swing) == (2, 0.1)
+    recipe = load_bundle(site / "model").manifest.recipe
+    assert (recipe.read, recipe.exclude[0].end_s) == ({"timezone": "+01:00"}, None)

@@ -12,6 +12,7 @@ import pytest
 from rigwatch.alarms.alarm_list import AlarmList, AlarmListState, Attribution
 from rigwatch.errors import InputError
 from rigwatch.ingest.feed import Message
+from rigwatch.serve._run_keeper import RunLog
 from rigwatch.serve._run_store import RunStore
 from rigwatch.serve.commands import Command, execute
 from rigwatch.serve.dependencies import StreamDependencies
@@ -19,6 +20,16 @@ from rigwatch.serve.permit_timer import TICK_S
 from rigwatch.serve.stream_plan import plan_streams
 from rigwatch.serve.stream_set import StreamSet
 from tests.support.model_world import PERMIT_TOPIC, STOP_TOPIC, Clock, Disk, Link, Loop
+
+
+class RunBook(dict):
+    """As much of the journal as runs need. It holds them by number."""
+
+    def new_run_number(self):
+        return len(self) + 1
+
+    def keep_run(self, run):
+        self[run.number] = run.model_copy(deep=True)
 
 
 class ModelService:
@@ -33,6 +44,7 @@ class ModelService:
         self._on_event = on_event
         self._stored_alarms = AlarmListState().model_dump_json()
         self._runs = RunStore()  # as on a disk, since it outlives a kill
+        self.run_book = RunBook()
         self._is_taking_over = False
         self._tasks = []
         self._loop = Loop(self.clock)
@@ -157,6 +169,7 @@ class ModelService:
             is_in_charge=lambda: not self._is_taking_over,
             is_reachable=lambda _: self.link.connected,
             runs=self._runs,
+            run_log=RunLog(self.run_book, None),
         )
         self.link.lose_process()
         self.streams = StreamSet(config, plan_streams(config, Path(), self._bundles), dependencies)

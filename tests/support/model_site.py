@@ -88,6 +88,10 @@ class Site:
         return stream_view(self.service.stream, now())
 
     @property
+    def runs(self):
+        return [*self.service.run_book.values()]
+
+    @property
     def refusals(self):
         return {refusal["name"]: refusal["text"] for refusal in self.view["refusals"]}
 

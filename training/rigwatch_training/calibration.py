@@ -1,5 +1,6 @@
 """Sets thresholds from healthy data that the model has not seen, to a false-alarm budget."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -235,9 +236,15 @@ def _suspect_notes(suspects: Iterable[tuple[tuple[str, int], float]]) -> Iterato
         )
 
 
+def suspect_events(notes: Iterable[str]) -> Iterator[tuple[str, str, float]]:
+    """The recording, the time and the factor of each event that a calibration's notes name."""
+    for note in notes:
+        if found := re.match(rf"(.*){_SUSPECT}(.*): it scores (\S+) times ", note, re.DOTALL):
+            yield found[1], found[2], float(found[3])
+
+
 def suspect_recordings(notes: Iterable[str]) -> list[str]:
-    """Those that the notes of a calibration name."""
-    return list(dict.fromkeys(n.partition(_SUSPECT)[0] for n in notes if _SUSPECT in n))
+    return list(dict.fromkeys(name for name, _, _ in suspect_events(notes)))
 
 
 def at_training_maximum(bundle: Bundle, scored: Sequence[Scored]) -> Bundle:

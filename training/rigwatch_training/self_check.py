@@ -37,6 +37,10 @@ class _Replayed:
     trial_scored_rows: int = 0
 
 
+class BlindModel(InputError):
+    """It misses even gross faults."""
+
+
 def self_checked(bundle: Bundle, segments: Segments, fault_score: float = np.inf) -> Bundle:
     """Return the bundle within its time in alarm on this data, without the alarms that reach
     `fault_score`."""
@@ -65,7 +69,7 @@ def self_checked(bundle: Bundle, segments: Segments, fault_score: float = np.inf
         )
     # Bounds on the readings rightly lie far beyond the range of one calm stretch.
     if found.trial and detector.needs_unbroken_past and _misses_gross_faults(bundle, found.trial):
-        raise InputError(
+        raise BlindModel(
             f"The model is blind: it stays quiet when any channel is {_GROSS_SPANS:g} times its "
             "usual range off, or turns to noise. Its data probably holds a fault that lifted the "
             "thresholds, or a given threshold is too wide. Leave the fault out with --exclude."

@@ -11,6 +11,7 @@ from rigwatch.errors import InputError, suggest
 from rigwatch.pipeline.settings import DetectorSettings
 from rigwatch.validation import validated
 from rigwatch_training._networks import LacksTorch
+from rigwatch_training._recipe import recipe_of
 from rigwatch_training.budget import Budget
 from rigwatch_training.calibration import calibrated, score_data
 from rigwatch_training.card import model_card
@@ -54,7 +55,9 @@ def train(job: Job) -> Result:
         job.sources.first.index(name)
     assets = assets_to_split(job)
     trained = train_fleet(job, assets, _train_one) if assets else _train_one(job)
-    bundle = trained.bundle.changed(training_data=job.sources.fingerprints())
+    bundle = trained.bundle.changed(
+        training_data=job.sources.fingerprints(), recipe=recipe_of(job.sources, job.options)
+    )
     if assets:
         bundle = with_time_in_alarm(bundle, _segments(bundle, replace(job.sources, gate=None)))
     if note := job.sources.exclusion_note():

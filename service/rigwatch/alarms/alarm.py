@@ -100,6 +100,10 @@ class Alarm:
         return "time_scale_s" in self.evidence.details and bool(self.evidence.channels)
 
     @property
+    def is_wait_for_a_run(self) -> bool:
+        return self.detector == "stale" and self.action == "notice"
+
+    @property
     def sentence(self) -> str:
         return words_of(self)[0]
 

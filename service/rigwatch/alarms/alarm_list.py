@@ -58,6 +58,7 @@ class AlarmList:
         self.arming = Arming(state.configured, state.commanded, state.commanded_by)
         self.own_alarms: dict[str, Alarm] = {}
         self._never_muted: set[str] = set()  # the points whose latest alarm is
+        self._stop: Alarm | None = None  # the cause of the stop that is latched
         self._record = record
 
     @property
@@ -91,11 +92,23 @@ class AlarmList:
     ) -> None:
         """Record something that changes no point."""
         point = alarm.point if alarm else ""
+        if kind in ("stopped", "reset"):
+            self._stop = alarm if kind == "stopped" else None
+            if self._stop and point in self.points:
+                self.points[point] = replace(self.points[point], stop=alarm)
         event = Event(act.at_s, self.stream, kind, point, None, alarm, act.by, act.note)
         self._record(self, replace(event, black_box=black_box))
 
+    def note_latched(self, stop_id: str) -> None:
+        """A stop has outlasted the process."""
+        stops = (point.stop for point in self.points.values())
+        self._stop = self._stop or next((s for s in stops if s and s.id == stop_id), None)
+
     def mark(self, point: str, alarm_id: str, verdict: Verdict, act: Attribution) -> None:
         """Record what an operator made of an alarm, which may have left the list long ago."""
+        listed = self.points.get(point)
+        if listed and listed.subject and listed.subject.id == alarm_id:
+            self.points[point] = replace(listed, verdict=(alarm_id, verdict))
         event = Event(act.at_s, self.stream, "marked", point, by=act.by, note=act.note)
         self._record(self, replace(event, verdict=(alarm_id, verdict)))
 
@@ -118,13 +131,17 @@ class AlarmList:
                 alarm = replace(alarm, action="alarm")  # so that no reader takes it for a stop
             (self._never_muted.add if is_never_muted else self._never_muted.discard)(point.name)
             trigger = self._raising(alarm)
+            is_stopped_by_it = self._stop is not None and self._stop.point == point.name
+            point = replace(point, stop=self._stop if is_stopped_by_it else None)
         status = TRANSITIONS[point.status].get(trigger, point.status)
         if status is State.RETURNED and (alarm.detector, alarm.priority) == ("stale", "low"):
             status = State.NORMAL  # an expected silence that has ended leaves nothing to answer
         is_muted = (status if alarm.active else point.status) not in ANNUNCIATED
         point = replace(point, alarm=alarm, count=point.count + alarm.active)
         if status != point.status:
-            point = Point(point.name, status, alarm, act.at_s, point.count)
+            point = replace(
+                point, status=status, since_s=act.at_s, by="", note="", shelved_until_s=None
+            )
         self._change(point, "raised" if alarm.active else "cleared", act, is_muted, black_box)
 
     def follow(self, alarm: Alarm) -> None:
@@ -144,7 +161,14 @@ class AlarmList:
             raise Refused(f"'{name}' is {point.status}, so it cannot be {done}.")
         if status is State.NORMAL and point.alarm and point.active:
             status = TRANSITIONS[status][self._raising(point.alarm)]
-        point = Point(name, status, point.alarm, act.at_s, point.count, act.by, act.note, until_s)
+        point = replace(
+            point,
+            status=status,
+            since_s=act.at_s,
+            by=act.by,
+            note=act.note,
+            shelved_until_s=until_s,
+        )
         self._change(point, _DONE[trigger], act)
 
     def expire_shelves(self, at_s: float) -> None:

@@ -29,6 +29,8 @@ Kind: TypeAlias = Literal[
     "shadow",
     "disarmed",
     "refused",
+    "run-marked",
+    "setup-changed",
     # Of the service
     "started",
     "reloaded",

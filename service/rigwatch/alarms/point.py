@@ -1,7 +1,7 @@
 """One line of the alarm list."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from rigwatch.alarms.alarm import Action, Alarm, Priority
 from rigwatch.alarms.states import State
@@ -24,6 +24,14 @@ class Point:
     by: str = ""
     note: str = ""
     shelved_until_s: float | None = None  # epoch time
+    stop: Alarm | None = None  # its alarm that stopped the rig, which later ones only follow
+    verdict: tuple[str, Literal["false", "real"]] | None = None  # with the id that it is on
+
+    @property
+    def subject(self) -> Alarm | None:
+        """The alarm that its row tells of, and that a verdict on the row is about."""
+        is_earlier = self.stop and self.alarm and self.stop.id != self.alarm.id
+        return self.stop if is_earlier else self.alarm
 
     @property
     def active(self) -> bool:
@@ -40,6 +48,7 @@ class Point:
 
     def as_message(self, stream: str) -> dict[str, Any]:
         latest = self.alarm.as_message() if self.alarm else _NO_ALARM
+        subject, (marked, verdict) = self.subject, self.verdict or (None, None)
         return {
             "stream": stream,
             "point": self.name,
@@ -53,4 +62,6 @@ class Point:
             "note": self.note or None,
             "shelved_until": self.shelved_until_s,
             **{key: latest[key] for key in _NO_ALARM},
+            "stopped_by": subject.as_message() if subject and subject is not self.alarm else None,
+            "verdict": verdict if subject and subject.id == marked else None,
         }

@@ -3,14 +3,15 @@
 import io
 import sys
 from collections.abc import Callable
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 import rigwatch
 from rigwatch.cli import (
+    _runs,
     cases,
     files,
     init,
@@ -33,7 +34,8 @@ _BAD_INPUT = 2
 _TASKS: dict[str, tuple[Callable[..., None], ...]] = {
     "Get started": (live.demo, init.init, live.check, live.run),
     "Look at your data": (files.inspect, sniff.sniff, record.record),
-    "Test and improve a site": (replay.replay, learn.learn, files.inject, publish.publish),
+    "Work through a test campaign": (_runs.runs, _runs.mark, learn.learn, _runs.use),
+    "Test a site": (replay.replay, files.inject, publish.publish),
     "Operate a running site": (
         operate.alarms,
         operate.ack,
@@ -74,6 +76,20 @@ class _ByTask(TyperGroup):
                 )
 
 
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """--faults takes every file after it, or `--faults *.csv` would learn faults as healthy."""
+        spelt: list[str] = []
+        is_fault = False
+        for before, word in pairwise(["", *args]):
+            if word.startswith("-") or word.lower().endswith(".toml"):
+                is_fault = word.partition("=")[0] == "--faults"
+            elif is_fault and before != "--faults":
+                spelt.append("--faults")
+            spelt.append(word)
+        return super().parse_args(ctx, spelt)
+
+
 def _first_sentence(text: str) -> str:
     return text.partition(". ")[0].removesuffix(".") + "."
 
@@ -85,7 +101,8 @@ app = typer.Typer(
     \b
     Start with a few healthy recordings:
       rigwatch init healthy/ -o site --topic lab/daq
-      rigwatch run site/rigwatch.toml""",
+      rigwatch run site/rigwatch.toml
+    With no recordings yet, leave out healthy/.""",
     epilog="'rigwatch COMMAND --help' lists the options of each.",
     no_args_is_help=True,
     add_completion=False,
@@ -93,7 +110,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in chain(*_TASKS.values()):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 @app.callback(invoke_without_command=True)

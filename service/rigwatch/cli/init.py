@@ -1,6 +1,7 @@
 """rigwatch init."""
 
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -48,19 +49,24 @@ def init(
     exclude: Exclude = None,
     treat: Treat = None,
     read: options.Read = None,
+    faults: options.Faults = None,
 ) -> None:
-    """Make a site from healthy recordings: its detectors, its config and a report."""
+    """Make a site from healthy recordings. With none, the site keeps its runs to learn from."""
     from rigwatch.cli.brokers import broker_settings, checked_filter
     from rigwatch.config import Config
     from rigwatch.recordings import expand_paths
     from rigwatch.recordings.periods import read_periods
     from rigwatch.validation import validated
     from rigwatch_training.data import Sources
+    from rigwatch_training.job import Feedback
     from rigwatch_training.site import saving
-    from rigwatch_training.site.commissioning import commission
+    from rigwatch_training.site.commissioning import commission, whole_recordings
 
-    if bool(files) == from_feed:
-        raise InputError("Give healthy recordings, or --from-feed with --topic to record some.")
+    if (files and from_feed) or not (files or from_feed or topic):
+        raise InputError(
+            "Give healthy recordings, or --from-feed with --topic to record some. With --topic "
+            "alone, the site starts empty, and learns from its first runs."
+        )
     if from_feed and not topic:
         raise InputError("--from-feed needs the --topic to record. 'rigwatch sniff' lists them.")
     if duration and not from_feed:
@@ -72,8 +78,21 @@ def init(
     broker_keys = keys.portable(keys_folder) if broker else {}
     feed: dict[str, Any] = {"topic": checked_filter(topic or _USUAL_TOPIC)}
     validated(Config, {"broker": broker_keys, "streams": {"rig": feed}}, "The options")
+    if not (files or from_feed):
+        for_files: dict[str, object] = {
+            "--stop": stop,
+            "--channels": channels,
+            "--gate": gate,
+            "--from": first,
+        }
+        for_files |= {"--until": until, "--treat": bool(treat), "--read": bool(read)}
+        _refuse_without_files(for_files | {"--exclude": bool(exclude), "--faults": bool(faults)})
+        saving.save_empty_site(output, feed["topic"], broker_keys)
+        _show_first_steps(output / saving.CONFIG_FILE)
+        return
     periods = read_periods(exclude, how) if exclude else None
     paths = expand_paths(files) if files else []
+    known = whole_recordings(Sources(expand_paths(faults), how), Feedback()) if faults else []
     if from_feed:
         path, feed, broker_keys = _record_first(
             output, feed["topic"], broker, broker_keys, duration
@@ -82,9 +101,9 @@ def init(
 
     sources = Sources(paths, how, *bounds, gate=gate, exclude=periods, kinds=kinds)
     with shown_feedback() as feedback:
-        site = commission(sources, options.names(channels), feedback, arms=stop)
+        site = commission(sources, options.names(channels), feedback, arms=stop, faults=known)
     saving.save_site(site, output, feed, broker_keys)
-    _show(site)
+    show_site(site)
     config = output / saving.CONFIG_FILE
     out.print(
         f"Read {output / saving.REPORT_FILE} for what it will catch, and what to record next."
@@ -120,7 +139,30 @@ def _record_first(
     return path, feed, broker_keys
 
 
-def _show(site: "Site") -> None:
+def _refuse_without_files(flags: Mapping[str, object]) -> None:
+    if given := [flag for flag, value in flags.items() if value]:
+        raise InputError(
+            f"{given[0]} needs healthy recordings, and none were given. Name some, or leave it "
+            "out: the site then starts in shadow, and 'rigwatch learn' makes its first models."
+        )
+
+
+def _show_first_steps(config_path: Path) -> None:
+    from rigwatch.journal._campaign import RUNS_FOR_FIRST_MODELS
+    from rigwatch_training.site.config_text import KEPT_RUNS_MB
+
+    config = shlex.quote(str(config_path))
+    out.print("In shadow: the site has no models yet, and does not protect the rig.", style="bold")
+    out.print(
+        f"It keeps the samples of each run, in at most {KEPT_RUNS_MB / 1000:g} GB of disk "
+        f"(runs.keep_mb in the config). Mark {RUNS_FOR_FIRST_MODELS} healthy runs good, on the "
+        f"page or with 'rigwatch mark RUN good'. Then 'rigwatch learn {config}' makes the first "
+        "models."
+    )
+    out.print(f"Next: rigwatch run {config}", style="bold")
+
+
+def show_site(site: "Site") -> None:
     from rigwatch.recordings.names import listed
     from rigwatch_training.site import wording
 
@@ -132,6 +174,9 @@ def _show(site: "Site") -> None:
         [(c.kind.name, c.outcome) for c in site.candidates if c.kind.suits(site.shape)],
     )
     out.print()
+    if site.faults:
+        show_table(("Known fault", "Outcome"), [wording.fault_cells(one) for one in site.faults])
+        out.print()
     if others := [one.channel.name for one in site.channels if one.part != "guard"]:
         out.print(f"These do not guard the rig: {listed(others)}.")
     for warning in wording.warnings(site):

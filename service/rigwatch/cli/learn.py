@@ -2,22 +2,21 @@
 
 import shlex
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rigwatch.cli import options
-from rigwatch.cli.console import out, show_notes, show_table, warn
-from rigwatch.cli.training import shown_feedback
+from rigwatch.cli.console import out, show_notes, warn
+from rigwatch.cli.init import show_site
+from rigwatch.cli.training import Exclude, shown_feedback
 from rigwatch.errors import InputError
 
 if TYPE_CHECKING:
-    from rigwatch.alarms.alarm import Alarm
-    from rigwatch_training.site.learning import Retrained
-    from rigwatch_training.site.lessons import Lesson
-
-_SAME_SENSITIVITY = 1.1
+    from rigwatch_training.site._review import Review
+    from rigwatch_training.site.rounds import LearningRound
 
 
 def learn(
@@ -32,111 +31,133 @@ def learn(
         bool, typer.Option("--dry-run", help="Show the result, and change nothing.")
     ] = False,
     force: Annotated[
-        bool, typer.Option("--force", help="Keep the result even if it misses a real fault.")
+        bool, typer.Option("--force", help="Keep the result even if it would miss more faults.")
     ] = False,
     undo: Annotated[bool, typer.Option("--undo", help="Go back to before the last learn.")] = False,
     stream: Annotated[str | None, typer.Option(help="Which of the config's streams.")] = None,
     first: options.From = None,
     until: options.Until = None,
     read: options.Read = None,
+    faults: options.Faults = None,
+    setup: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Which set-up, or a new one. [default: the one in use]"),
+    ] = None,
+    runs: Annotated[
+        str | None, typer.Option(metavar="7,8", help="Of the runs marked good, take only these.")
+    ] = None,
+    settings: options.Set = None,
+    exclude: Exclude = None,
+    channels: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Which channels the first models guard.")
+    ] = None,
 ) -> None:
-    """Learn from alarms marked false, and from new healthy files. It shows what that costs."""
+    """Learn from good runs, false trips and healthy files. It refuses to blind the site."""
+    from rigwatch._site_change import holding
+    from rigwatch.config import load_config
     from rigwatch.recordings import expand_paths
+    from rigwatch.recordings.periods import read_periods
     from rigwatch_training.site.rounds import LearningRound
 
-    if undo and (files or drop or dry_run):
+    if undo and any((files, drop, dry_run, faults, runs, settings, exclude)):
         raise InputError("--undo takes no files, --drop or --dry-run. Undo first, then learn.")
-    how, dropped = options.read_options(read), options.names(drop) or []
-    config = shlex.quote(str(config_path))
-    reload = f"Nothing changes live until 'rigwatch reload --config {config}', or a restart."
-    with shown_feedback() as feedback:
-        work = LearningRound(config_path, stream, feedback)
-        if undo:
-            out.print(f"Put back {', '.join(map(str, work.undo()))}. {reload}")
-            return
-        work.gather(
-            expand_paths(files) if files else [], how, options.time_bounds(first, until, how)
-        )
-        show_notes(feedback.notes)
-        if not (work.new or dropped):
-            raise InputError(
-                "There is nothing new to learn. Name healthy files, or mark a false trip with "
-                "'rigwatch ack ALARM --verdict false'."
+    given, dropped = options.read_options(read), options.names(drop) or []
+    keys = options.key_values(settings, "--set")
+    load_config(config_path)  # so that a wrong path leaves no lock behind
+    with nullcontext() if dry_run else holding(config_path.parent):
+        with shown_feedback() as feedback:
+            work = LearningRound(config_path, stream, feedback, setup)
+            if undo:
+                out.print(f"Put back {', '.join(map(str, work.undo()))}. {_reload_text(work)}")
+                return
+            is_first = work.target.stream.awaits_models
+            _check_flags(is_first, channels, [*dropped, *keys])
+            how = work.read_options(given)
+            work.gather(
+                expand_paths(files) if files else [],
+                how,
+                options.time_bounds(first, until, how),
+                expand_paths(faults) if faults else [],
+                read_periods(exclude, how) if exclude else None,
+                options.names(runs),
             )
-        work.retrain(dropped)
+            show_notes(feedback.notes)
+            shown = len(feedback.notes)
+            if not (work.new or dropped or keys or exclude or is_first or work.target.is_new):
+                raise InputError(
+                    "There is nothing new to learn. Mark runs with 'rigwatch mark RUN good', mark "
+                    "a false trip with 'rigwatch ack ALARM --verdict false', or name healthy files."
+                )
+            first_models = work.first_models(options.names(channels)) if is_first else None
+            if not first_models:
+                work.retrain(dropped, keys)
+            show_notes(feedback.notes[shown:])
+        if first_models:
+            show_site(first_models.site)
+        review = first_models.review if first_models else work.review
+        _show_review(work, review, is_forced=force)
+        if dry_run:
+            out.print("Nothing was changed.")
+        elif first_models:
+            first_models.install()
+            _show_saved(work, [], can_stop=first_models.site.can_stop)
+        else:
+            can_stop = any(found.can_stop for found in work.retrained.values())
+            _show_saved(work, work.install(), can_stop=can_stop)
+
+
+def _check_flags(is_first: bool, channels: str | None, changes: Sequence[str]) -> None:
+    if is_first and changes:
+        raise InputError(
+            "--drop and --set change the models that a site has, and this one has none yet. Leave "
+            "them out. --channels chooses what the first models guard."
+        )
+    if channels and not is_first:
+        raise InputError("--channels is for a site's first models. --drop takes a channel away.")
+
+
+def _show_review(work: "LearningRound", review: "Review", *, is_forced: bool) -> None:
+    from rigwatch.cli._learnt import show_detector, ways_out
+
     for found in work.retrained.values():
-        _show(found, work.lessons)
-    lost = [one.kept.name for found in work.retrained.values() for one in found.lost(work.lessons)]
-    if lost:
-        warn(f"It would no longer catch the real fault in {', '.join(dict.fromkeys(lost))}.")
-    if lost and not force:
-        out.print("Nothing was changed. Check the verdicts, try --drop, or accept it with --force.")
+        if not found.is_blind:
+            show_detector(found, work.lessons, review)
+    out.print()
+    for text in review.caveats:
+        out.print(text, style="yellow")
+    for text in review.objections:
+        warn(text)
+    if review.objections and not (is_forced and review.can_be_forced):
+        out.print("Refused. Nothing was changed.", style="bold")
+        is_first = work.target.is_new or work.target.stream.awaits_models
+        for way in ways_out(review, work.new, _config(work), is_first=is_first):
+            out.print(f"- {way}")
         raise typer.Exit(1)
-    if dry_run:
-        out.print("Nothing was changed.")
-        return
-    kept = ", ".join(map(str, work.install()))
-    out.print(f"Saved. The old is kept as {kept}, and 'rigwatch learn {config} --undo' goes back.")
-    out.print(reload, style="bold")
 
 
-def _show(found: "Retrained", lessons: "Sequence[Lesson]") -> None:
-    from rigwatch_training.calibration import suspect_recordings
-    from rigwatch_training.site.wording import size_text
+def _show_saved(work: "LearningRound", old: Sequence[Path], *, can_stop: bool) -> None:
+    from rigwatch.journal._campaign import readiness_text
 
-    before, after = found.before, found.after
-    marked = {one.kept.name for one in lessons if one.kept.black_box}
-    odd = [name for name in suspect_recordings(found.notes) if name not in marked]
-    show_notes(f"{name} seems to hold a fault, which dulls {found.name}." for name in odd)
-    out.print(f"\n{found.name}", style="bold")
-    rows = []
-    for verdict, label in (
-        ("false", "False trips that still alarm"),
-        ("healthy", "New healthy files that alarm"),
-        ("real", "Real faults caught"),
-    ):
-        own = [
-            o.kept.file
-            for o in lessons
-            if o.kept.verdict == verdict and o.kept.file in after.alarms
-        ]
-        counts = (sum(bool(one.alarms[file]) for file in own) for one in (before, after))
-        rows += [(label, *(f"{count} of {len(own)}" for count in counts))] * bool(own)
-    for one in (one for one in lessons if one.kept.verdict == "real"):
-        starts = (_start(side.alarms[one.kept.file]) for side in (before, after))
-        rows.append((f"  {one.kept.name}", *starts))
-    for fault, sizes in before.smallest.items():
-        for name, caught in sizes.items():
-            now = after.smallest[fault]
-            size = size_text(after.sizing, name, now[name]) if name in now else "not read"
-            rows.append(
-                (f"Smallest {fault.noun} in {name}", size_text(before.sizing, name, caught), size)
-            )
-    show_table(("", "Before", "After"), rows)
-
-    factor, fault = after.dullness(before)
-    if factor > _SAME_SENSITIVITY:
-        out.print(
-            f"Sensitivity lost: a {fault.noun} must be {_times(factor)} as large to be caught."
-        )
+    target, config = work.target, _config(work)
+    has_setups = target.is_new or len(target.setups) > 1
+    text = f"Saved the set-up '{target.setup}'." if has_setups else "Saved."
+    text += f" {target.report_path} says what it catches now."
+    if old:
+        undo = f"rigwatch learn {config} --undo" + f" --setup {target.setup}" * has_setups
+        text += f" The old models are kept as {', '.join(map(str, old))}, and '{undo}' goes back."
+    out.print(text)
+    if can_stop and (target.stream.mode != "armed" or target.is_new):
+        out.print(readiness_text(work.quiet_runs))
+    if target.is_new:
+        use = f"rigwatch use {target.setup} --config {config}"
+        out.print(f"Nothing changes live until '{use}', between two runs.", style="bold")
     else:
-        out.print("No sensitivity was lost, within 10%.")
-    if found.better_without:
-        channels, other = found.better_without
-        names = ",".join(channels)
-        out.print(
-            f"Dropping {names} is the better cure: the false alarms come from there, and without "
-            f"it a fault in the others need be {_times(other.dullness(before)[0])} as large as "
-            f"before. If the rig can do without it, learn with --drop {shlex.quote(names)}.",
-            style="yellow",
-        )
+        out.print(_reload_text(work), style="bold")
 
 
-def _start(alarms: "Sequence[Alarm]") -> str:
-    from rigwatch.timetext import time_text
-
-    return f"at {time_text(alarms[0].start_s)}" if alarms else "missed"
+def _reload_text(work: "LearningRound") -> str:
+    return f"Nothing changes live until 'rigwatch reload --config {_config(work)}', or a restart."
 
 
-def _times(factor: float) -> str:
-    return f"{float(f'{factor:.2g}'):g} times"
+def _config(work: "LearningRound") -> str:
+    return shlex.quote(str(work.target.config_path))

@@ -63,6 +63,8 @@ def check(
     ] = 5.0,
 ) -> None:
     """Check a config and its bundles, and say what would run."""
+    from rigwatch._setups import setup_names, with_setup
+    from rigwatch.assembly import Assembly
     from rigwatch.config import load_config
     from rigwatch.detect.bundle import load_bundle
     from rigwatch.detect.registry import check_runs
@@ -91,6 +93,10 @@ def check(
     for name, plan in plans.items():
         pipeline, asset = plan.pipeline, "ASSET" if plan.is_per_asset else None
         sources = ", ".join(f"{keys.format} on {keys.topic}" for keys in plan.config.all_sources)
+        if plan.overheard:
+            out.print(f"{name}: whatever comes on {plan.config.topic}", style="bold")
+            out.print("  It has no models yet. It keeps each run, for 'rigwatch learn'.")
+            continue
         out.print(f"{name}: {sources} {rate_text(pipeline.input_rate_hz)}", style="bold")
         if plan.is_per_asset:
             which = ", ".join(plan.config.assets) or f"up to {plan.config.max_assets}"
@@ -103,6 +109,11 @@ def check(
         trained = [n for watch in pipeline.watches for n in watch.detector.manifest.channel_names]
         for slip, meant in near_misses(trained, pipeline.channels):
             out.print(f"  {slip!r} is nearly {meant!r}. Is it a slip?", style="yellow")
+        table = config.streams[name]
+        for setup in setup_names(table) if table.setups else ():
+            Assembly(config_path.parent).pipeline(name, with_setup(table, setup))
+            is_used = plan.runs is not None and plan.runs.setup == setup
+            out.print(f"  set-up {setup}{', which is in use' * is_used}")
         for watch in pipeline.watches:
             warm_up = duration_text(watch.detector.warm_up_s)
             out.print(f"  {watch.name}: {watch.action}, after a warm-up of {warm_up}")

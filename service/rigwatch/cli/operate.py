@@ -65,9 +65,10 @@ def alarms(
         word = "notice" if is_unanswered else str(point["status"])
         if word == "returned" and point.get("marks_onset"):
             word = "unacknowledged; its cause may remain"
+        word += f", marked {point['verdict']}" if point.get("verdict") else ""
         return word + (f", {duration_text(until_s - time.time())} left" if until_s else "")
 
-    heads = [point for point in points if not point.get("follows")]
+    heads = [p | _of_its_stop(p) for p in points if not p.get("follows")]
     show_table(
         ("stream", "alarm", "priority", "status", "since", "times", "channels", "id"),
         [
@@ -162,7 +163,7 @@ def unshelve(
     client = _client(config_path, url)
     overview = client.get("overview")
     found_in, point = _locate(overview, name, stream)
-    statuses = {p["point"]: p["status"] for p in _points_in(overview, found_in)}
+    statuses = {p[k]: p["status"] for p in _points_in(overview, found_in) for k in ("point", "id")}
     verb = "in-service" if statuses.get(point) == "out-of-service" else "unshelve"
     _send(client, found_in, verb, by, note, alarm=point)
 
@@ -209,6 +210,12 @@ test_stop = _plain_command(
 def reload(config_path: ConfigPath = None, url: Url = None, by: By = None, note: Note = "") -> None:
     """Have the service read its config and bundles again. If they are bad, it keeps the old."""
     out.print(_client(config_path, url).post("reload", _signed(by, note))["message"])
+
+
+def _of_its_stop(point: dict[str, Any]) -> dict[str, Any]:
+    """A row tells of the alarm that stopped the rig, and not of those that came after it."""
+    stop = point.get("stopped_by") or {}
+    return {key: stop[key] for key in ("id", "channels", "sentence", "advice") if key in stop}
 
 
 def _client(config_path: Path | None, url: str | None) -> "ServiceClient":
@@ -269,9 +276,11 @@ def _locate(overview: dict[str, Any], name: str, stream: str | None) -> tuple[st
     """Return an alarm's stream and point. One that is not listed is for the service to find."""
     points = _points_in(overview, stream)
     is_id = len(name) >= _SHORTEST_ID
-    found = [
-        p for p in points if p["point"] == name or (is_id and (p["id"] or "").startswith(name))
-    ]
+    found = [p for p in points if p["point"] == name]
+    for point in points if is_id and not found else ():
+        for identity in filter(None, (point["id"], _of_its_stop(point).get("id"))):
+            if identity.startswith(name):
+                return point["stream"], identity
     if len(found) > 1:
         streams = [point["stream"] for point in found]
         raise InputError(f"Several streams have '{name}'. Add --stream. {suggest('', streams)}")

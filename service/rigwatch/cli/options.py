@@ -24,6 +24,10 @@ Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="See 'rigwatch keys'. Repeatable."),
 ]
+Faults = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FILE...", help="Recordings of faults, which later models must catch."),
+]
 From = Annotated[
     str | None, typer.Option("--from", metavar="T", help="First time: seconds or a date.")
 ]

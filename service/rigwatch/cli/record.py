@@ -47,14 +47,15 @@ def record(
     """Save a live stream as CSV, for 'init', 'learn' and 'replay'."""
     from rigwatch.assembly import Assembly
     from rigwatch.config import load_config
-    from rigwatch.serve.stream_plan import StreamPlan
+    from rigwatch.serve.stream_plan import plan_stream
 
     address = resolved_broker(broker)
     source: StreamPlan | str
     if config_path is not None and topic is None:
         config = load_config(config_path)
         name = config.choose_stream(stream)
-        source = StreamPlan(Assembly(config_path.parent), name, config.streams[name])
+        plan = plan_stream(config, Assembly(config_path.parent), name, {})
+        source = plan.config.topic if plan.overheard else plan
         if broker is None:
             address = config.broker.resolve(config_path.parent, config.state.dir)
     elif topic is not None and config_path is None and stream is None:

@@ -52,6 +52,9 @@ def replay(
     context: options.Context = None,
     context_read: options.ContextRead = None,
     context_max_age: options.ContextAge = None,
+    setup: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which set-up. [default: the one in use]")
+    ] = None,
 ) -> None:
     """Show what the service would have done with recordings."""
     from rigwatch.backtest import wording
@@ -64,7 +67,7 @@ def replay(
     from rigwatch.recordings import expand_paths, read_recording
     from rigwatch.textfile import write_text, writing
 
-    loaded = load(model, stream=stream, input_rate_hz=input_rate)
+    loaded = load(model, stream=stream, input_rate_hz=input_rate, setup=setup)
     joined = options.context_files(context, context_read, context_max_age)
     how = options.read_options(read)
     bounds = options.time_bounds(first, until, how)

@@ -23,9 +23,9 @@ def report(
     stream: InStream = None,
     config_path: ConfigPath = None,
 ) -> None:
-    """Sum up a shift or a campaign: time protected, stops and alarms. It reads the journal."""
+    """Sum up a shift or a campaign: its runs, stops and alarms. It reads the journal."""
     from rigwatch.journal.black_boxes import FOLDER
-    from rigwatch.journal.database import Query, read_events, read_protection
+    from rigwatch.journal.database import Query, read_events, read_protection, read_runs
     from rigwatch.journal.shift import summed_up
     from rigwatch.report.shift import render_shift, verdict
     from rigwatch.textfile import write_text
@@ -51,7 +51,7 @@ def report(
     if since_s >= until_s:
         raise InputError("The journal has nothing between --since and --until. Widen them.")
     events = read_events(file, Query(stream), oldest_first=True)
-    shift = summed_up(events, stretches, since_s, until_s)
+    shift = summed_up(events, stretches, since_s, until_s, read_runs(file, stream))
     write_text(output, render_shift(shift, file.parent / FOLDER))
     out.print(verdict(shift), style="bold")
     out.print(f"Wrote {output}.")

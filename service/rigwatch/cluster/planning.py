@@ -42,6 +42,11 @@ def plan_farm(
 ) -> dict[str, StreamPlan]:
     plans = plan_streams(config, folder, bundles)
     for name, plan in plans.items():
+        if plan.overheard:
+            raise InputError(
+                f"Stream '{name}' has no channels or models yet. Make its first models with "
+                "'rigwatch run' and 'rigwatch learn', and then move it to the cluster."
+            )
         for wanted in plan.filters:
             subject_of(wanted)
             if wanted.startswith(("+", "#", "$")):

@@ -91,6 +91,24 @@ class DataFile(StrictModel):
     until_s: float | None = None
 
 
+class LeftOut(StrictModel):
+    """A period that was kept out of training. None is the file's start or end."""
+
+    start_s: float | None
+    end_s: float | None
+    file: str = ""
+    asset: str = ""
+
+
+class Recipe(StrictModel):
+    """The --set, --read, --exclude and --as-is of its training, for `learn` to do the same."""
+
+    options: dict[str, Any] = Field(default_factory=dict)
+    read: dict[str, Any] = Field(default_factory=dict)
+    exclude: tuple[LeftOut, ...] = ()
+    as_is: bool = False
+
+
 class Manifest(StrictModel):
     format_version: int = FORMAT_VERSION
     rigwatch_version: str = ""
@@ -107,6 +125,8 @@ class Manifest(StrictModel):
     calibration: Calibration
     training_data: tuple[DataFile, ...] = ()
     calibration_data: tuple[DataFile, ...] = ()  # empty if calibrated on held-out training data
+    # Left out if it is empty, so that a release which does not know it reads such a bundle.
+    recipe: Recipe = Field(default=Recipe(), exclude_if=lambda recipe: recipe == Recipe())
     graph_sha256: str = ""
     # By asset, if each has a model of its own. Their channels are named without the asset.
     members: dict[str, "Manifest"] = Field(default_factory=dict)

@@ -44,6 +44,13 @@ class Decoder(ABC):
     def read_words(self, names: Iterable[str]) -> None:  # noqa: B027 - some carry no text
         """From now on, the text of these channels is a state, as `rigwatch.words` codes it."""
 
+    def read_labels(self, names: Iterable[str]) -> None:  # noqa: B027
+        """The same for fields whose text is wanted as it was sent, even if it is a number."""
+
+    def label_of(self, code: float) -> str | None:
+        """The text that such a field lately held."""
+        return None
+
     def note_outage(self) -> None:  # noqa: B027 - most keep nothing that a lost message outdates
         """The connection was lost, so messages may have been missed."""
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rigwatch.ingest._run_names import RunNames
 from rigwatch.ingest.decoder import Decoder, MalformedMessageError
 from rigwatch.ingest.jitter import Joiner, Rows
 from rigwatch.ingest.name_matching import NameMatcher
@@ -47,6 +48,9 @@ class Batch(NamedTuple):
     values: Floats
     message_rows: int  # the length of the last message
 
+    def part(self, start: int, stop: int | None) -> "Batch":
+        return Batch(self.times[start:stop], self.values[start:stop], self.message_rows)
+
 
 class _Layout(NamedTuple):
     """Where the columns of some samples go."""
@@ -55,6 +59,7 @@ class _Layout(NamedTuple):
     picked: list[int]
     columns: tuple[int, ...]  # of the stream
     joiner: Joiner  # of its blocks, where sources are merged
+    naming: int | None = None  # which of the samples' columns names the run
 
 
 @dataclass(eq=False)
@@ -94,12 +99,14 @@ class Feed:
         max_wait_s: float | None = None,
         states: Collection[str] = (),
         held_fresh_for_s: float = math.inf,
+        run_names: RunNames | None = None,
     ) -> None:
         """`expected` are the channels whose absence means a wrong name, and `states` those that
         may come as words. `held_fresh_for_s` is for a source whose tags turn out to come apart."""
         self.stream = stream
         self.channels = channels
         self.sources = sources
+        self.run_names = run_names or RunNames("", ())
         self.tally = Tally(stream)
         self.messages = 0
         self.samples = 0
@@ -128,6 +135,7 @@ class Feed:
         for source in sources:
             own = [name.removeprefix(source.prefix) for name in states]
             source.decoder.read_words(own + [old for old, n in source.rename.items() if n in own])
+            source.decoder.read_labels(self.run_names.fields)
         cadences = [source.cadence for source in sources if source.context is None]
         is_plain = len(cadences) == 1 and cadences[0] == Cadence()
         self.merger = (
@@ -307,7 +315,9 @@ class Feed:
         if len(source.layouts) >= _MOST_LAYOUTS * 16 / max(len(sent), 16):
             source.layouts.clear()
         joiner = Joiner(source.cadence.period_s or self._period_s)
-        layout = source.layouts[sent] = _Layout(names, [*places.values()], tuple(places), joiner)
+        naming = self.run_names.column_in(sent) if self.run_names.fields else None
+        layout = _Layout(names, [*places.values()], tuple(places), joiner, naming)
+        source.layouts[sent] = layout
         return layout
 
     def _forget_layouts(self) -> None:
@@ -329,6 +339,9 @@ class Feed:
 
     def _prepared(self, source: Source, samples: Samples) -> tuple[_Layout, Samples]:
         layout = source.layouts.get(samples.channels) or self._learn(source, samples.channels)
+        if layout.naming is not None and len(samples.times):
+            first_row = self.samples + self.rows_waiting
+            self.run_names.note(samples.values[:, layout.naming], first_row, source.decoder)
         values = source.codes.clean(layout.names, samples.values)
         return layout, samples if values is samples.values else replace(samples, values=values)
 

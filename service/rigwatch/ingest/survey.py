@@ -63,6 +63,9 @@ class Overheard:
         if not self.is_full:
             self.messages.append(message)
 
+    def clear(self) -> None:
+        self.messages, self.is_full, self._bytes = [], False, 0
+
 
 def companion_topics(topic: str) -> tuple[str, ...]:
     """The topics that name this one's readings, if its form shows the gateway."""

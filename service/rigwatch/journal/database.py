@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import msgspec
 from pydantic import ValidationError
@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from rigwatch.alarms.alarm_list import AlarmListState
 from rigwatch.alarms.event import Event
 from rigwatch.errors import InputError
+from rigwatch.journal._runs import Run, RunVerdict
 from rigwatch.journal.protection import Stretch
 
 FORMAT_VERSION = 1
@@ -41,12 +42,26 @@ CREATE TABLE IF NOT EXISTS marks (name TEXT PRIMARY KEY, value INTEGER NOT NULL)
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
-# A journal may lack this table, and a release that does not know it leaves it alone.
+# A journal may lack these tables, and a release that does not know them leaves them alone.
 _PROTECTION = """
 CREATE TABLE IF NOT EXISTS protection (
     stream TEXT, state TEXT, since REAL, until REAL NOT NULL, seconds REAL NOT NULL,
     PRIMARY KEY (stream, state, since)
 )"""
+_RUNS = """
+CREATE TABLE IF NOT EXISTS runs (
+    number INTEGER PRIMARY KEY, stream TEXT NOT NULL, at REAL NOT NULL, verdict TEXT,
+    record TEXT NOT NULL
+)"""
+_SAVE_RUN = """
+INSERT INTO runs VALUES (?, ?, ?, NULL, ?)
+ON CONFLICT DO UPDATE SET at = excluded.at, record = excluded.record"""
+_END_OPEN_RUNS = """
+UPDATE runs SET record = json_set(record, '$.ended_by', 'a restart')
+WHERE number <= ? AND json_valid(record) AND json_extract(record, '$.ended_by') IS NULL"""
+
+
+RunRow: TypeAlias = tuple[int, str, float, str]  # its number, stream, latest time and JSON
 
 
 @dataclass(slots=True)
@@ -155,11 +170,34 @@ class Database:
             connection.execute(_PROTECTION)
             connection.executemany("REPLACE INTO protection VALUES (?, ?, ?, ?, ?)", stretches)
 
+    def last_run_number(self) -> int:
+        if not _has_table(self._connection, "runs"):
+            return 0
+        return int(self._connection.execute("SELECT max(number) FROM runs").fetchone()[0] or 0)
+
+    def save_runs(self, runs: Sequence[RunRow], verdicts: Mapping[int, RunVerdict]) -> None:
+        with self._connection as connection:
+            connection.execute(_RUNS)
+            connection.executemany(_SAVE_RUN, runs)
+            connection.executemany(
+                "UPDATE runs SET verdict = ?2 WHERE number = ?1", verdicts.items()
+            )
+
+    def end_open_runs(self, last_number: int) -> None:
+        """Those that were under way when the last process was killed."""
+        with self._connection as connection:
+            connection.execute(_END_OPEN_RUNS, (last_number,))
+
     def prune(self, oldest_s: float, max_events: int) -> None:
         with self._connection as connection:
             connection.execute("DELETE FROM events WHERE at < ?", (oldest_s,))
             connection.execute("DELETE FROM events WHERE seq <= ?", (self.last_seq() - max_events,))
-            if _has_protection(connection):
+            if _has_table(connection, "runs"):
+                connection.execute(
+                    "DELETE FROM runs WHERE at < ? OR number <= ?",
+                    (oldest_s, self.last_run_number() - max_events),
+                )
+            if _has_table(connection, "protection"):
                 connection.execute("DELETE FROM protection WHERE until < ?", (oldest_s,))
                 connection.execute(
                     "DELETE FROM protection WHERE rowid IN "
@@ -178,8 +216,8 @@ def _checked_version(connection: sqlite3.Connection, path: Path) -> int:
     return version
 
 
-def _has_protection(connection: sqlite3.Connection) -> bool:
-    return bool(connection.execute("PRAGMA table_info(protection)").fetchall())
+def _has_table(connection: sqlite3.Connection, name: str) -> bool:
+    return bool(connection.execute("SELECT 1 FROM pragma_table_info(?)", (name,)).fetchall())
 
 
 @contextmanager
@@ -195,8 +233,33 @@ def _reading(path: Path) -> Iterator[sqlite3.Connection]:
 
 def read_protection(path: Path) -> list[Stretch]:
     with _reading(path) as connection:
-        rows = connection.execute("SELECT * FROM protection") if _has_protection(connection) else ()
-        return [Stretch(*row) for row in rows]
+        if not _has_table(connection, "protection"):
+            return []
+        return [Stretch(*row) for row in connection.execute("SELECT * FROM protection")]
+
+
+def read_runs(
+    path: Path, stream: str | None = None, *, limit: int | None = None, wanted: str | None = None
+) -> list[Run]:
+    """The newest, oldest first. `wanted` is a run's number or its name."""
+    with _reading(path) as connection:
+        if not _has_table(connection, "runs"):
+            return []
+        rows = connection.execute(
+            "SELECT verdict, record FROM runs WHERE (?1 IS NULL OR stream = ?1) AND (?2 IS NULL "
+            "OR ?2 IN (CAST(number AS TEXT), json_extract(record, '$.name'))) "
+            "ORDER BY number DESC LIMIT ?3",
+            (stream, wanted, limit or -1),
+        ).fetchall()
+    try:
+        return [
+            Run.model_validate_json(record).model_copy(update={"verdict": verdict})
+            for verdict, record in reversed(rows)
+        ]
+    except ValidationError:
+        raise InputError(
+            f"The runs in {path} are damaged, or a later rigwatch wrote them. Upgrade rigwatch."
+        ) from None
 
 
 def read_events(path: Path, query: Query, *, oldest_first: bool) -> Iterator[dict[str, Any]]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+from rigwatch.journal._runs import Run
 from rigwatch.journal.protection import Stretch
 from rigwatch.timetext import DAY_S
 
@@ -41,6 +42,7 @@ class Shift:
     stops: list[Occurrence] = field(default_factory=list)  # and would-be stops
     standing: list[tuple[Occurrence, float]] = field(default_factory=list)  # with its age, s
     seconds: dict[str, dict[str, float]] = field(default_factory=dict)  # by stream and state
+    runs: list[Run] = field(default_factory=list)  # that overlap it
 
     @property
     def length_s(self) -> float:
@@ -83,11 +85,16 @@ def _most_within(alarms: Sequence[Occurrence], span_s: float) -> int:
 
 
 def summed_up(
-    events: Iterable[Message], stretches: Iterable[Stretch], since_s: float, until_s: float
+    events: Iterable[Message],
+    stretches: Iterable[Stretch],
+    since_s: float,
+    until_s: float,
+    runs: Iterable[Run] = (),
 ) -> Shift:
     """`events` are the whole journal, oldest first: an alarm may stand from before the period,
     and its verdict may come after it."""
     shift = Shift(since_s, until_s)
+    shift.runs = [run for run in runs if run.started_at <= until_s and run.updated_at >= since_s]
     active: dict[tuple[str, str], Occurrence] = {}  # the latest of each point
     latched: dict[str, Occurrence] = {}
     by_id: dict[tuple[str, str], list[Occurrence]] = {}

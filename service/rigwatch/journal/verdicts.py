@@ -39,6 +39,26 @@ def marked_alarms(path: Path, is_wanted: Callable[[str], bool]) -> list[Marked]:
     return list(found.values())
 
 
+def event_to_mark(path: Path, stream: str, alarm: str) -> dict[str, Any] | None:
+    """A point stands for its latest alarm, or for its stop if that was still latched then."""
+    raised = latest_event(path, stream, "raised", alarm)
+    if raised is None or raised["point"] != alarm:
+        return raised
+    stop = latest_event(path, stream, "stopped", alarm, raised["seq"])
+    resets = read_events(
+        path, Query(stream, None, None, raised["seq"], 1, "reset"), oldest_first=False
+    )
+    reset_seq = max((reset["seq"] for reset in resets), default=0)
+    return stop if stop and stop["seq"] > reset_seq else raised
+
+
+def real_alarm_ids(path: Path, stream: str, since_s: float) -> set[str]:
+    """Those whose latest verdict since then is that they were right."""
+    marks = read_events(path, Query(stream, since_s, state="marked"), oldest_first=True)
+    verdicts = {mark["id"]: mark["verdict"] for mark in marks}
+    return {identity for identity, verdict in verdicts.items() if verdict == "real"}
+
+
 def latest_event(
     path: Path, stream: str, state: str, alarm: str, before_seq: int | None = None
 ) -> dict[str, Any] | None:

@@ -11,7 +11,8 @@ from itertools import islice
 from pathlib import Path
 
 from rigwatch.alarms.alarm_list import AlarmListState
-from rigwatch.journal.database import Database, Entry
+from rigwatch.journal._runs import Run, RunVerdict
+from rigwatch.journal.database import Database, Entry, RunRow
 from rigwatch.journal.protection import Stretch
 from rigwatch.journal.settings import JournalConfig
 from rigwatch.recordings.names import listed
@@ -39,12 +40,16 @@ class Journal:
         self.damage: str | None = None
         self.last_seq = 0
         self.lost_events = 0
+        self.runs_saved = 0  # how often, so that a page knows when to read them again
         self._on_health = on_health
         self._database: Database | None = None
         self._thread = ThreadPoolExecutor(1, "rigwatch-journal")
         self._pending: deque[Entry] = deque()
         self._changed_desks: dict[str, AlarmListState] = {}
         self._stretches: deque[Stretch] = deque(maxlen=_MOST_PENDING)
+        self._runs: dict[int, RunRow] = {}
+        self._run_verdicts: dict[int, RunVerdict] = {}
+        self._last_run = self._inherited_run = 0
         self._delivered: Entry | None = None
         self._due = asyncio.Event()
         self._is_closing = False
@@ -72,16 +77,28 @@ class Journal:
         self._stretches += stretches
         self._due.set()
 
+    def new_run_number(self) -> int:
+        self._last_run += 1
+        return self._last_run
+
+    def keep_run(self, run: Run) -> None:
+        self._runs[run.number] = run.number, run.stream, run.updated_at, run.model_dump_json()
+        self._due.set()
+
+    def mark_run(self, number: int, verdict: RunVerdict) -> None:
+        self._run_verdicts[number] = verdict
+        self._due.set()
+
     def note_delivery(self, entry: Entry) -> None:
         """The broker has this entry and all before it, so a restart need not send them."""
         self._delivered = entry
         self._due.set()
 
     async def saved(self) -> None:
-        """Wait until the desks are on disk, but not for a disk that fails: that is an alarm."""
+        """Wait until desks and runs are on disk, but not for a failing disk: that is an alarm."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_RETRY_S):
-                while self._changed_desks:  # noqa: ASYNC110
+                while self._changed_desks or self._runs or self._run_verdicts:  # noqa: ASYNC110
                     await asyncio.sleep(_HEAD_START_S / 2)
 
     async def run(self) -> None:
@@ -116,6 +133,7 @@ class Journal:
                 await asyncio.get_running_loop().run_in_executor(
                     self._thread, self._save, entries, desks, marks, self._delivered, stretches
                 )
+                await self._save_runs()
             except (sqlite3.Error, OSError) as error:
                 self._on_health(f"Cannot write {self.path}: {error}")
                 return False
@@ -131,6 +149,21 @@ class Journal:
             if is_last:
                 self._on_health(None)
                 return True
+
+    async def _save_runs(self) -> None:
+        runs, verdicts = dict(self._runs), dict(self._run_verdicts)
+        if not (database := self._database) or not (runs or verdicts or self._inherited_run):
+            return
+
+        def save() -> None:
+            database.save_runs([*runs.values()], verdicts)
+            if self._inherited_run:
+                database.end_open_runs(self._inherited_run)
+
+        await asyncio.get_running_loop().run_in_executor(self._thread, save)
+        self._runs = {n: row for n, row in self._runs.items() if runs.get(n) is not row}
+        self._run_verdicts = {n: v for n, v in self._run_verdicts.items() if verdicts.get(n) != v}
+        self._inherited_run, self.runs_saved = 0, self.runs_saved + 1
 
     def _save(
         self,
@@ -182,6 +215,7 @@ class Journal:
         self.desks, self.marks = database.desks(), database.marks()
         self.undelivered = list(database.for_alarm_topic(self.marks.pop(_DELIVERED, 0)))
         self.last_seq = database.last_seq()
+        self._last_run = self._inherited_run = database.last_run_number()
         # The clock may have been ahead from the start, so the time since the last event is not
         # counted either.
         if (newest_s := database.newest_s()) is not None:

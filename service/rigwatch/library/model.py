@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rigwatch._setups import setup_in_use, with_setup
 from rigwatch.assembly import Assembly
 from rigwatch.backtest.inputs import ContextFile
 from rigwatch.backtest.replay import Replay, replay
@@ -96,11 +97,16 @@ class Model:
 
 
 def load(
-    path: str | os.PathLike[str], *, stream: str | None = None, input_rate_hz: float | None = None
+    path: str | os.PathLike[str],
+    *,
+    stream: str | None = None,
+    input_rate_hz: float | None = None,
+    setup: str | None = None,
 ) -> Model:
     """Load a bundle's folder, or a config with all its detectors, limits and gates.
 
-    `input_rate_hz` is for data that is a whole multiple faster than the model.
+    `input_rate_hz` is for data that is a whole multiple faster than the model. `setup` is one of
+    the config's set-ups, by default the one in use.
     """
     path, card = Path(path), None
     if path.is_file() or path.suffix == ".toml":
@@ -108,7 +114,14 @@ def load(
             raise InputError(f"{path} is a file. Name a bundle's folder or a .toml config first.")
         config = load_config(path)
         name, assembly = config.choose_stream(stream), Assembly(path.parent)
-        settings = config.streams[name]
+        setup = setup or setup_in_use(config, path.parent, name)
+        settings = with_setup(config.streams[name], setup)
+        if settings.is_undescribed:
+            raise InputError(
+                f"{path} has no models yet. 'rigwatch learn' makes them from good runs."
+            )
+    elif setup:
+        raise InputError(f"{path} is one bundle, and set-ups are in a config. Name the config.")
     else:
         name, assembly, settings = stream or "rig", Assembly(Path()), _stream_of(path)
         if (path / CARD_FILE).is_file():

@@ -27,7 +27,7 @@ def standing_of(
     alarm_list: AlarmList, stop: Stop | None, stopped_at_s: float
 ) -> Iterator[Standing]:
     for point in alarm_list.points.values():
-        if point.status in ANNUNCIATED:
+        if point.status in ANNUNCIATED and not (point.alarm and point.alarm.is_wait_for_a_run):
             yield Standing(
                 alarm_list.stream, point.name, point.priority, point.since_s, point.alarm
             )

@@ -76,6 +76,7 @@ class Aligner:
         self.gaps = 0
         self.missing_samples = 0
         self.runs = 0
+        self.pushed = 0  # samples
         self.set_back_s = 0.0  # the sum of the steps back that it has followed within runs
         self._period_s = 1 / rate_hz
         wanted_rows = max(_MOST_FILLED_ROWS * decimation, _LONGEST_FILLED_S * rate_hz)
@@ -84,7 +85,7 @@ class Aligner:
         self._late_s = max(_LATE_S, _LATE_PERIODS * self._period_s)
         self._seen = SeenRows()
         self._no_values = np.full(width, np.nan)
-        self._pushed = 0
+        self._is_run_due = False
         self._phase = 0.0  # periods by which the last sample was later than the grid
         self._last_s = self._run_start_s = self._before_jump_s = np.nan
         self._held: _Sample | None = None
@@ -103,15 +104,21 @@ class Aligner:
         """The stream went stale, so its clock may have been set back."""
         self._fell_silent = True
 
+    def begin_new_run(self) -> None:
+        """The next sample begins one, whatever its stamp."""
+        self._drop_held()
+        self._set_back.clear()
+        self._is_run_due, self._last_s = True, np.nan
+
     def push(self, times: Floats, values: Floats) -> list[Segment]:
-        first = self._pushed
-        self._pushed += len(times)
+        first = self.pushed
+        self.pushed += len(times)
         is_plain = len(times) and self._held is None and not self._set_back.rows
         phase = self._phase_after(times) if is_plain else None
         if phase is not None:
             self._phase, self._last_s, self._fell_silent = phase, times.item(-1), False
             self._seen.add(times, values)
-            return [Segment(times, values, np.arange(first, self._pushed))]
+            return [Segment(times, values, np.arange(first, self.pushed))]
         for row, time_s in enumerate(times.tolist()):
             self._place(_Sample(time_s, values[row], first + row))
         self._close_segment()
@@ -147,7 +154,7 @@ class Aligner:
     def _place(self, sample: _Sample) -> None:
         if not abs(sample.time_s) < 1e15:
             self._drop(sample, "wild_time")
-        elif not self.runs:
+        elif self._is_run_due or not self.runs:
             self._start_run(sample)
         elif self._set_back.rows and self._set_back.is_shown_by(sample.time_s, self._last_s):
             self._follow_set_back(sample)
@@ -242,7 +249,7 @@ class Aligner:
     def _start_run(self, sample: _Sample) -> None:
         self._close_segment()
         self._seen.clear()
-        self._news = (True, 0)
+        self._news, self._is_run_due = (True, 0), False
         self.runs += 1
         self._run_start_s = sample.time_s
         self._before_jump_s = np.nan

@@ -28,6 +28,7 @@ FAULTS = tuple(name for name, reason in REFUSALS.items() if reason.alarm)
 _RATE_STAMPS, _RATE_CHECK_STAMPS = 256, 32
 _RATE_TOLERANCE = 0.07  # the aligner follows a clock this far off without losing a sample
 _LEAST_GAP_S = 0.1
+_WAITING = "The run has ended, and rigwatch waits for the next. If it had not, check the sender."
 _MOST_AGE_S = 60.0  # of dated samples, on a stream that stops nothing
 
 
@@ -106,6 +107,22 @@ class FeedMonitor:
         waivers = self._settings.waivers
         return all(REFUSALS[name].waived_by in waivers for name in self.findings(now))
 
+    def silence_is_a_wait(self, *, is_stopped: bool) -> bool:
+        """Whether a silence now would be a wait for the next run, and not a feed that has died."""
+        runs, pipeline = self._settings.runs, self.pipeline
+        if runs.silence_ends_run is not None or runs.clock_pauses:
+            return runs.silence_ends_run is not False
+        if not self.can_stop:
+            return False
+        if self._newest_times is None or self.is_idle or not pipeline.is_armed:
+            return True
+        return self.newest_s < EARLIEST_EPOCH_S and (is_stopped or not pipeline.knows_when_it_runs)
+
+    def note_new_name(self, now: Now) -> None:
+        """After a silence, a new name shows that the clock had paused, and the link did not lag."""
+        if self.timeliness.silence_s(now.steady_s) > self.timeliness.stale_after_s:
+            self.pipeline.grid.aligner.begin_new_run()
+
     def run_so_far(self, now: Now) -> RunSoFar | None:
         if self._newest_times is None or not (levels := self.pipeline.run_levels()):
             return None
@@ -131,7 +148,9 @@ class FeedMonitor:
             return self.pipeline.push_off_grid(times, values)
         if earlier := self.earlier_run:
             self.earlier_run = None
-            if pause_s := earlier.pause_s(times.item(0), now.epoch_s):
+            pause_s = earlier.pause_s(times.item(0), now.epoch_s) or 0.0
+            is_over = self._settings.runs.clock_pauses and pause_s > self.timeliness.stale_after_s
+            if pause_s and not is_over:
                 self.pipeline.resume_run(earlier.levels, pause_s)
         if not 0 < times.item(0) - self.newest_s < _LEAST_GAP_S:
             self._explain_jump(times, now)
@@ -235,7 +254,9 @@ class FeedMonitor:
 
     def adopt(self, fault: Alarm) -> None:
         """Go on from what another process had announced."""
-        self.faults[fault.point] = replace(fault, action=self.fault_action(fault.point))
+        action = self.fault_action(fault.point)
+        is_wait = fault.is_wait_for_a_run and action == "alarm"
+        self.faults[fault.point] = fault if is_wait else replace(fault, action=action)
 
     def end_faults(self, now: Now, *, only_stopping: bool = False) -> list[Alarm]:
         """Those that last are raised anew by the next tick."""
@@ -248,23 +269,26 @@ class FeedMonitor:
         action = self.fault_action(name)
         priority, problem = usual_priority(action), finding.text(name)
         if name == "stale" and action == "alarm":
-            priority, problem = self._expected_silence(is_stopped) or (priority, problem)
+            priority, problem = self._expected_silence() or (priority, problem)
+            if self.silence_is_a_wait(is_stopped=is_stopped):
+                action, priority = "notice", "low"
+                problem = problem if self._newest_times is None else _WAITING
         evidence = Evidence(finding.channels, {**finding.details, "problem": problem})
         alarm = Alarm.of_service(self.pipeline.stream, name, action, now.epoch_s, evidence)
         return replace(alarm, priority=priority)
 
-    def _expected_silence(self, is_stopped: bool) -> tuple[Priority, str] | None:
-        """A feed is silent before a campaign and between its runs. The permit ceases even so."""
+    def _expected_silence(self) -> tuple[Priority, str] | None:
+        """The alarm for a silence that may be harmless."""
+        if self._settings.runs.silence_ends_run is False:
+            return None
         if self._newest_times is None:
             return "low", "No samples have come yet. Start the sender, or check the topic."
         if self.is_idle:
             return "low", "No samples have come since the rig fell idle. Start the next run."
-        if is_stopped and self.newest_s < EARLIEST_EPOCH_S:
-            return "low", "No samples have come since the run was stopped."
         if self.newest_s < EARLIEST_EPOCH_S and not self.pipeline.knows_when_it_runs:
             return "medium", (
-                "No new samples arrive. If the run has not ended, check the sender. A gate or "
-                "arm_when lets rigwatch tell."
+                "No new samples arrive. If the run has not ended, check the sender. If the feed "
+                "is always silent between runs, set runs.silence_ends_run = true."
             )
         return None
 
@@ -295,8 +319,10 @@ class FeedMonitor:
         self._stamps.clear()
         self._units.restart()
         # A run's clock may have paused with the stream, or the link may have stalled. Where the
-        # difference matters, an operator must say.
-        if self.newest_s < EARLIEST_EPOCH_S and not self.can_stop:
+        # difference matters, the config or an operator must say.
+        if self._settings.runs.clock_pauses:
+            self.pipeline.grid.aligner.begin_new_run()
+        elif self.newest_s < EARLIEST_EPOCH_S and not self.can_stop:
             self.timeliness.take_baseline()
 
     def _check_rate(self, times: Floats) -> None:

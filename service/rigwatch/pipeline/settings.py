@@ -103,7 +103,16 @@ class StreamSettings(StrictModel):
         return self.health.flatline
 
 
+class RunSettings(StrictModel):
+    # Default: if the stream can stop a rig, and its gate is closed or its stamps are a run's clock
+    silence_ends_run: bool | None = None
+    clock_pauses: bool = False  # between runs, which a link that falls behind looks just like
+    name_field: str | None = None  # default: `run`, `run_id`, `test_name` and the like
+    keep_mb: NonNegativeFloat = 0.0  # of disk, for the samples of the runs
+
+
 class LiveSettings(StrictModel):
+    runs: RunSettings = RunSettings()
     stale_after_s: PositiveFloat | None = None  # default: 2 s, or five messages if that is longer
     on_stale: Literal["alarm", "stop"] = "alarm"
     permit_timeout_s: PositiveFloat | None = None  # default: 0.35 s, or 2.5 messages

@@ -20,7 +20,7 @@ from rigwatch.recordings.survey import Survey
 from rigwatch.recordings.table import Table, join_columns
 
 _BLOCKS_HELD = 3  # a file of no more blocks than this is parsed only once
-_BLACK_BOX = re.compile(r"\d{8}T\d{6}Z-[\w-]+-[0-9a-f]{8}\.csv")
+_KEPT_BY_THE_SERVICE = re.compile(r"\d{8}T\d{6}Z-[\w-]+-[0-9a-f]{8}\.csv|.+\.run")
 
 
 class NoTimeError(InputError):
@@ -89,8 +89,8 @@ def read_table(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Table:
 
 
 def _options_for(path: Path, options: ReadOptions) -> ReadOptions:
-    """A black box holds what was scored, so none of its numbers is a code for missing."""
-    if options.missing is None and _BLACK_BOX.fullmatch(Path(path).name):
+    """A black box or a run holds what was scored, so no number in it is a code for missing."""
+    if options.missing is None and _KEPT_BY_THE_SERVICE.fullmatch(Path(path).name):
         return options.model_copy(update={"missing": (), "stamps": "keep", "extras": "keep"})
     return options
 

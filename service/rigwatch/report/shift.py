@@ -9,9 +9,11 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from rigwatch._experience import DEFAULT_SETUP
 from rigwatch.alarms.alarm import PRIORITIES
+from rigwatch.journal._runs import HEADER, Run
 from rigwatch.journal.black_boxes import find_black_box
-from rigwatch.journal.protection import PROTECTED, SHADOW, WATCHED
+from rigwatch.journal.protection import BETWEEN_RUNS, PROTECTED, SHADOW, WATCHED
 from rigwatch.journal.shift import FLOOD_COUNT, Message, Occurrence, Shift
 from rigwatch.recordings.names import counted
 from rigwatch.report.document import render
@@ -20,6 +22,7 @@ from rigwatch.timetext import DAY_S, duration_text, share_text, time_text
 
 _MOST_STREAMS, _MOST_STOPS, _MOST_PLOTS, _MOST_ACTORS = 50, 200, 30, 10
 _WELL_PROTECTED, _MANAGEABLE_AN_HOUR = 0.95, 12
+_MOST_RUNS = 500
 _NOT_RUNNING = "rigwatch was not running this stream"
 _LEAST_GAP_S = 1.0
 _WHY_NOT = {SHADOW: "It was in shadow mode"} | {name: why.what for name, why in REFUSALS.items()}
@@ -41,6 +44,10 @@ def render_shift(shift: Shift, black_boxes: Path) -> str:
         period=f"{_time(shift.since_s)} to {_time(shift.until_s)}: {duration_text(shift.length_s)}",
         protection=[_protection(shift, name) for name in streams[:_MOST_STREAMS]],
         unlisted_streams=len(streams[_MOST_STREAMS:]),
+        run_header=("Run", "Began", *HEADER),
+        runs=[_run(run, names_stream=len(streams) > 1) for run in shift.runs[-_MOST_RUNS:]],
+        run_notes=[(run.label, note) for run in shift.runs[-_MOST_RUNS:] for note in run.notes],
+        unlisted_runs=len(shift.runs[:-_MOST_RUNS]),
         stops=[_stop(s, black_boxes if at < _MOST_PLOTS else None) for at, s in enumerate(stops)],
         unlisted_stops=len(shift.stops) - len(stops),
         load=_load(shift),
@@ -87,15 +94,32 @@ def _text(event: Message) -> str:
     return event.get("sentence") or f"{event['point'] or 'A stop'}{channels and f' on {channels}'}."
 
 
-def _covered(shift: Shift, stream: str) -> float:
+def _run(run: Run, *, names_stream: bool) -> list[str]:
+    about = [run.label, *[run.stream] * names_stream, *[run.setup] * (run.setup != DEFAULT_SETUP)]
+    return [", ".join(about), _time(run.started_at), *run.cells()]
+
+
+def _counted_s(shift: Shift, stream: str) -> float:
+    """For a rig that works in runs, the time in which it ran. Otherwise the whole period."""
     seconds = shift.seconds[stream]
-    return min((seconds.get(PROTECTED, 0.0) + seconds.get(WATCHED, 0.0)) / shift.length_s, 1.0)
+    if BETWEEN_RUNS not in seconds:
+        return shift.length_s
+    return sum(s for state, s in seconds.items() if state != BETWEEN_RUNS)
+
+
+def _covered(shift: Shift, stream: str) -> float:
+    seconds, counted_s = shift.seconds[stream], _counted_s(shift, stream)
+    covered_s = seconds.get(PROTECTED, 0.0) + seconds.get(WATCHED, 0.0)
+    return min(covered_s / counted_s, 1.0) if counted_s else 0.0
 
 
 def _cover_text(shift: Shift, stream: str) -> str:
     seconds, share = shift.seconds[stream], _covered(shift, stream)
+    if not _counted_s(shift, stream):
+        return "waiting for a run all the time"
     how = "watched, with nothing set to stop it," if WATCHED in seconds else "protected"
-    return f"{how} for {share_text(math.floor(1000 * share) / 1000)} of the time"
+    when = "its running time" if BETWEEN_RUNS in seconds else "the time"
+    return f"{how} for {share_text(math.floor(1000 * share) / 1000)} of {when}"
 
 
 def _protection(shift: Shift, stream: str) -> dict[str, object]:
@@ -103,16 +127,22 @@ def _protection(shift: Shift, stream: str) -> dict[str, object]:
     gaps = {
         _WHY_NOT.get(state, state): s
         for state, s in seconds.items()
-        if state not in (PROTECTED, WATCHED)
+        if state not in (PROTECTED, WATCHED, BETWEEN_RUNS)
     }
-    if (absent_s := shift.length_s - sum(seconds.values())) >= _LEAST_GAP_S:
+    absent_s, left_out = shift.length_s - sum(seconds.values()), ""
+    if BETWEEN_RUNS in seconds:
+        left_out = f"This leaves out {duration_text(seconds[BETWEEN_RUNS])} between runs"
+        if absent_s >= _LEAST_GAP_S:
+            left_out += f", and {duration_text(absent_s)} in which {_NOT_RUNNING}"
+    elif absent_s >= _LEAST_GAP_S:
         gaps[_NOT_RUNNING] = absent_s
     return {
         "name": stream,
         "summary": _cover_text(shift, stream),
         "percent": round(100 * _covered(shift, stream), 1),
+        "left_out": left_out,
         "rows": [
-            (why, duration_text(gap_s), share_text(gap_s / shift.length_s))
+            (why, duration_text(gap_s), share_text(gap_s / _counted_s(shift, stream)))
             for why, gap_s in sorted(gaps.items(), key=lambda gap: -gap[1])
         ],
     }

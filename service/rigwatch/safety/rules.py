@@ -81,7 +81,8 @@ REFUSALS: dict[str, Reason] = {
     "behind": Reason(
         "Samples are judged too long after they were taken",
         "Check the network and the load. If the sender's clock is merely off, set max_data_age_s. "
-        "If it has paused, a reset takes a new baseline.",
+        "If it has paused, a reset takes a new baseline. If it pauses between all runs, set "
+        "runs.clock_pauses = true.",
         alarm="on_stale",
     ),
     "dropping": Reason(

@@ -12,7 +12,7 @@ from rigwatch.alarms.event import Verdict
 from rigwatch.alarms.point import Point
 from rigwatch.alarms.states import AWAITING_ACKNOWLEDGEMENT, TRANSITIONS, Trigger
 from rigwatch.errors import InputError, NotFound, Refused, suggest
-from rigwatch.journal.verdicts import latest_event
+from rigwatch.journal.verdicts import event_to_mark
 from rigwatch.journal.writer import Journal
 from rigwatch.safety.rules import REFUSALS, Mode
 from rigwatch.serve.live_stream import LiveStream
@@ -99,13 +99,12 @@ async def _mark(
     wanted = command.alarm
     if command.command != "ack" or wanted is None:
         raise InputError("A verdict goes with 'ack', and needs the 'alarm' that it is on.")
-    listed = [(p.name, p.alarm.id) for p in alarm_list.points.values() if p.alarm]
+    points = alarm_list.points.values()
+    listed = [(p.name, alarm.id) for p in points for alarm in (p.subject, p.alarm) if alarm]
     found = next((pair for pair in listed if wanted in pair), None)
     if found is None and journal:
         await journal.saved()
-        event = await asyncio.to_thread(
-            latest_event, journal.path, alarm_list.stream, "raised", wanted
-        )
+        event = await asyncio.to_thread(event_to_mark, journal.path, alarm_list.stream, wanted)
         found = (event["point"], event["id"]) if event else None
     if found is None:
         raise NotFound(
@@ -145,6 +144,11 @@ async def _steer(verb: Verb, act: Attribution, stream: LiveStream) -> dict[str, 
         )
         return {"round_trip_s": round_trip_s, "message": message}
     mode, text = _MODES[verb]
+    if mode == "armed" and stream.awaits_models and not stream.can_stop:
+        raise Refused(
+            f"'{name}' has no models yet, so there is nothing to arm. Mark its good runs, and "
+            "then run 'rigwatch learn'."
+        )
     try:
         await stream.settle(mode)
         stream.set_mode(mode, act)
@@ -201,7 +205,7 @@ def _find_points(
     if wanted in names:
         return [wanted]
     for point in alarm_list.points.values():
-        if point.alarm and point.alarm.id == wanted:
+        if any(alarm and alarm.id == wanted for alarm in (point.alarm, point.subject)):
             return [point.name]
     for watch in stream.monitor.pipeline.watches if stream else ():
         if watch.name == wanted:

@@ -7,6 +7,7 @@ from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.dispatch.latch import LatchStore
 from rigwatch.dispatch.publisher import Publisher
 from rigwatch.journal.black_boxes import BlackBoxes
+from rigwatch.serve._run_keeper import RunLog
 from rigwatch.serve._run_store import RunStore
 from rigwatch.serve.background import BackgroundJob
 
@@ -24,3 +25,4 @@ class StreamDependencies:
     # Whether messages get through just now, to a stream that can stop a rig or to another.
     is_reachable: Callable[[bool], bool] = lambda _: True
     runs: RunStore = field(default_factory=RunStore)
+    run_log: RunLog | None = None  # without it, no stream is cut into runs

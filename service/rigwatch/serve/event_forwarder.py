@@ -63,7 +63,8 @@ class EventForwarder:
         events, self._untold = self._untold, []
         for event in events:
             log_event(event)
-            self.notifier.send(event)
+            if not (event.alarm and event.alarm.is_wait_for_a_run):
+                self.notifier.send(event)
 
 
 async def _retire(notifier: Notifier, running: asyncio.Task[None] | None) -> None:

@@ -31,6 +31,8 @@ def log_event(event: Event) -> None:
             "reloaded",
             "shut-down",
             "marked",
+            "run-marked",
+            "setup-changed",
         ):
             level = logging.WARNING
     what += " (muted)" if event.is_muted else ""

@@ -28,6 +28,7 @@ from rigwatch.safety.rules import MODES, Do, Mode
 from rigwatch.safety.stop import Stop
 from rigwatch.serve._lookout import Lookout
 from rigwatch.serve._news import NewsQueue
+from rigwatch.serve._run_keeper import RunKeeper, RunPlan
 from rigwatch.serve.announcer import Announcer
 from rigwatch.serve.dependencies import StreamDependencies
 from rigwatch.serve.recent_samples import RecentSamples
@@ -60,6 +61,7 @@ class LiveStream:
         delivery: StopDelivery,
         topic_base: str,
         dependencies: StreamDependencies,
+        run_plan: RunPlan | None = None,
     ) -> None:
         """The alarm list and the stop's delivery outlive a reload, which replaces the rest."""
         pipeline = monitor.pipeline
@@ -76,10 +78,16 @@ class LiveStream:
         self.recent = RecentSamples(pipeline, config.black_box, self.can_stop, dependencies)
         self._announcer = announcer = Announcer(alarm_list, monitor, self.recent)
         self.alarm_counts, self.stop_counts = announcer.alarm_counts, announcer.stop_counts
+        self.runs: RunKeeper | None = None
+        if run_plan and dependencies.run_log:
+            self.runs = RunKeeper(monitor, alarm_list, run_plan, dependencies.run_log, now)
+        self.awaits_models = config.awaits_models
         self._inbox = inbox
         self._dependencies = dependencies
         self._topics = StatusTopics(dependencies.publisher, topic_base)
         self._lookout = Lookout(monitor, self.recent, delivery, now())
+        if delivery.stop:
+            alarm_list.note_latched(delivery.stop.id)
         self._news = NewsQueue()
         self._is_connected = True
         self._findings: Mapping[str, Finding] = _UNSEEN  # as of the last look
@@ -221,6 +229,8 @@ class LiveStream:
         """Its pipeline is being replaced or removed."""
         self._is_retired = True
         self._topics.withdraw_permit()
+        if self.runs:
+            self.runs.end("a reload")
         self.close()
         self._announcer.end(
             [*self.monitor.pipeline.end_run(), *self.monitor.end_faults(now())], why
@@ -229,6 +239,8 @@ class LiveStream:
     def close(self) -> None:
         """Save what it holds."""
         self._keep_run(now())
+        if self.runs:
+            self.runs.end("a shutdown")
         self.recent.finish()
 
     def _keep_run(self, moment: Now) -> None:
@@ -262,6 +274,18 @@ class LiveStream:
     def _process(self, batch: Batch | None, arrived_s: float) -> None:
         if batch is None:
             return
+        feed, start = self._inbox.feed, 0
+        if feed.run_names.changes:
+            for row, name in feed.run_names.take(feed.samples - len(batch.times), len(batch.times)):
+                if row > start:
+                    self._score(batch.part(start, row), arrived_s)
+                start = max(row, start)
+                self.monitor.note_new_name(now())
+                if self.runs:
+                    self.runs.rename(name)
+        self._score(batch.part(start, None) if start else batch, arrived_s)
+
+    def _score(self, batch: Batch, arrived_s: float) -> None:
         monitor, moment = self.monitor, now()
         hurry = partial(self._stop_early, moment, arrived_s)
         steps = monitor.score(batch.times, batch.values, moment, hurry)
@@ -277,6 +301,8 @@ class LiveStream:
             monitor.note_merging(merger.heard_s, merger.wait_s)
         monitor.note_scored(batch.times, steps, batch.message_rows, moment)
         self.recent.add(batch, steps)
+        if self.runs and not self.is_rebuilding:
+            self.runs.add(batch, steps)
         if self.can_stop and len(batch.times) == 1:
             for watch in monitor.pipeline.watches:
                 watch.prepare()
@@ -336,6 +362,8 @@ class LiveStream:
             for alarm in monitor.pipeline.active_alarms:
                 self.alarm_list.follow(alarm)
         self.recent.tick(moment.steady_s)
+        if self.runs:
+            self.protection = self.runs.tick(moment, self.protection)
         is_due = moment.steady_s > self._run_kept_s + _KEEP_RUN_S
         if (
             is_due
@@ -398,6 +426,8 @@ class LiveStream:
         for effect in effects:
             if not effect.cause:  # so a change of mode comes before the alarms
                 self._carry_out(effect, act)
+            elif self.runs:
+                self.runs.note_stop(effect.cause, is_held_back=effect.kind != "stopped")
         if alarms or any(effect.cause for effect in effects):
             if self.delivery.stop:  # a rig that is stopping leaves its trained range, of course
                 alarms = [a for a in alarms if not (a.active and is_range_notice(a))]

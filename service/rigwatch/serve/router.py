@@ -79,6 +79,9 @@ class Router:
                 del self._inboxes[inbox.feed.stream.lower()]
                 self.scheduler.remove(inbox)
         self._held = {n: deque() for n, plan in plans.items() if self._plans.get(n) is not plan}
+        for name, held in self._held.items():
+            if name in self._plans and (overheard := self._plans[name].overheard):
+                held += overheard.messages
         self._plans = plans
         self._reroute()
 
@@ -208,6 +211,9 @@ class Router:
             tally = self.assets[name].tally if plan.is_per_asset else plan.feed.tally
             what = f"a message whose topic is over {MAX_TOPIC_LENGTH} characters long"
             yield partial(_refuse, tally, "too_large", what)
+            return
+        if plan.overheard:
+            yield plan.overheard.add
             return
         levels = topic.split("/")
         found = [

@@ -6,12 +6,15 @@ import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
+from typing import Any
 
 from rigwatch.alarms.alarm_list import AlarmList, AlarmListState, Attribution
 from rigwatch.config import Config
 from rigwatch.dispatch.latch_file import LatchFiles
 from rigwatch.errors import InputError
 from rigwatch.mqtt.broker import Broker
+from rigwatch.recordings.names import listed
+from rigwatch.serve._first_feed import LISTEN_S, found_keys, is_ripe
 from rigwatch.serve._kernels import load_kernels
 from rigwatch.serve._run_store import RunStore
 from rigwatch.serve.dependencies import StreamDependencies
@@ -23,6 +26,7 @@ from rigwatch.serve.stop_owners import check_stops_are_kept
 from rigwatch.serve.stream_plan import StreamPlan, plan_streams, warn_of_streams_that_cannot_stop
 from rigwatch.serve.stream_set import StreamSet
 from rigwatch.serve.subscriptions import Subscriptions
+from rigwatch.timetext import rate_text
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +50,9 @@ class Service(ServiceBase):
             self.background.spawn,
             is_reachable=lambda is_urgent: self.subscriber.is_steady(is_urgent),
             runs=RunStore(self.state),
+            run_log=self.run_log,
         )
+        self._found_keys: dict[str, dict[str, Any]] = {}
         self._guarded = own_filters(config)
         self._remote = RemoteCommands(config.topics.prefix, self, self.publisher)
         self._streams = StreamSet(config, plans, dependencies)
@@ -72,9 +78,11 @@ class Service(ServiceBase):
     async def running(self) -> AsyncIterator[None]:
         async with asyncio.TaskGroup() as tasks, self.keeping_house(tasks):
             listening = tasks.create_task(self.subscriber.run())
+            surveying = tasks.create_task(self._survey_feeds())
             try:
                 yield
             finally:
+                surveying.cancel()
                 listening.cancel()
                 await asyncio.wait([listening])
                 async with self._reloading:
@@ -85,7 +93,7 @@ class Service(ServiceBase):
         self._streams.tick(is_connected, self.alarming_count)
 
     async def _adopt(self, config: Config) -> list[str]:
-        plans = await asyncio.to_thread(plan_streams, config, self.folder)
+        plans = await asyncio.to_thread(plan_streams, config, self.folder, None, self._found_keys)
         check_fits_own_broker(config, plans)
         if config.broker.needs_logins and (new := own_filters(config) - self._guarded):
             raise InputError(
@@ -96,6 +104,34 @@ class Service(ServiceBase):
             self._listen()
             warn_of_streams_that_cannot_stop({n: plans[n] for n in changed if n in plans})
         return changed
+
+    async def _survey_feeds(self) -> None:
+        while True:
+            await asyncio.sleep(LISTEN_S / 10)
+            for name, plan in list(self._streams.plans.items()):
+                if plan.overheard and is_ripe(plan.overheard, time.monotonic()):
+                    async with self._reloading:
+                        await self._survey_feed(name, plan)
+
+    async def _survey_feed(self, name: str, plan: StreamPlan) -> None:
+        if self._streams.plans.get(name) is not plan or not (overheard := plan.overheard):
+            return
+        problem = None
+        try:
+            stream = self.config.streams[name]
+            if keys := await asyncio.to_thread(found_keys, stream, list(overheard.messages)):
+                self._found_keys[name] = keys
+                await self._adopt(self.config)
+                rate, channels = rate_text(keys["rate_hz"]), listed(keys["channels"])
+                log.info("%s: the feed is sampled %s, and has %s", name, rate, channels)
+            else:
+                await asyncio.sleep(LISTEN_S)
+        except Exception as error:  # whatever a sender has made of its messages
+            self._found_keys.pop(name, None)
+            problem = str(error).removesuffix(".")
+        if problem or overheard.is_full:
+            overheard.clear()
+        self.set_health("feed-not-understood", problem, name)
 
     def _listen(self) -> None:
         listeners = self._streams.stop_listeners

@@ -14,19 +14,22 @@ from typing import Any
 
 from prometheus_client import Histogram
 
+from rigwatch._setups import keep_choice, setup_in_use, with_setup
 from rigwatch.alarms.alarm_list import AlarmList, AlarmListState, Attribution
 from rigwatch.alarms.event import SERVICE, Event
 from rigwatch.config import Config
 from rigwatch.dispatch.publisher import Publisher
 from rigwatch.errors import InputError, NotFound, Refused, suggest
+from rigwatch.journal._run_files import RunFiles
 from rigwatch.journal.black_boxes import FOLDER as BLACK_BOXES
 from rigwatch.journal.black_boxes import BlackBoxes
-from rigwatch.journal.database import FILE_NAME, Entry
+from rigwatch.journal.database import FILE_NAME, Entry, read_runs
 from rigwatch.journal.protection import ProtectionTally
 from rigwatch.journal.writer import Journal
 from rigwatch.mqtt.broker import Broker
 from rigwatch.mqtt.heartbeat import Beats
 from rigwatch.notify.standing import Standing, standing_of
+from rigwatch.serve._run_keeper import RunLog
 from rigwatch.serve.background import BackgroundTasks
 from rigwatch.serve.commands import Command, execute
 from rigwatch.serve.event_forwarder import EventForwarder
@@ -80,6 +83,14 @@ class ServiceBase(ABC):
             self.state / BLACK_BOXES,
             config.black_box,
             partial(self.set_health, "black-box-not-saved"),
+        )
+        self.run_log = RunLog(
+            self.journal,
+            RunFiles(
+                self.state,
+                lambda: {r.file or "" for r in read_runs(self.journal.path) if r.verdict},
+                partial(self.set_health, "run-not-saved"),
+            ),
         )
         self.alarm_list = AlarmList(
             alarm_list, self.journal.desks.get(alarm_list, AlarmListState()), self.record
@@ -195,6 +206,36 @@ class ServiceBase(ABC):
         )
         return {"changed": changed, "message": f"Reloaded. {summary}"}
 
+    async def use_setup(self, name: str, setup: str, act: Attribution) -> dict[str, Any]:
+        """It reloads too, since `learn` may only just have added the set-up to the config."""
+        async with self._reloading:
+            config = await asyncio.to_thread(self._reread) if self._reread else self.config
+            with_setup(config.streams[config.choose_stream(name)], setup)
+            if config.cluster:
+                raise Refused("A cluster cannot switch set-ups. Change the config's detectors.")
+            streams = [s for group in self.stream_sets for s in group.streams_of(name)]
+            for keeper in (stream.runs for stream in streams if stream.runs):
+                keeper.catch_up()
+                if keeper.open:
+                    raise Refused(
+                        f"A run is under way on '{name}', and new models would have to warm up in "
+                        "the middle of it. Wait for its end, or disarm the stream first."
+                    )
+            before = await asyncio.to_thread(setup_in_use, self.config, self.folder, name)
+            await asyncio.to_thread(keep_choice, config, self.folder, name, setup)
+            try:
+                await self._reload()
+            except Exception as error:  # as for any reload
+                await asyncio.to_thread(keep_choice, config, self.folder, name, before)
+                raise Refused(f"'{name}' stays with the set-up '{before}'. {error}") from None
+        note = f"From '{before}' to '{setup}'. {act.note}".strip()
+        for stream in streams:
+            stream.alarm_list.note("setup-changed", Attribution(time.time(), act.by, note))
+        message = (
+            f"'{name}' now uses the set-up '{setup}'. Its mode, stop and limits are as before."
+        )
+        return {"stream": name, "setup": setup, "message": message}
+
     def standing(self) -> Iterator[Standing]:
         yield from standing_of(self.alarm_list, None, 0.0)
         for stream in self.streams.values():
@@ -233,6 +274,7 @@ class ServiceBase(ABC):
                 group.close()
             await self.background.finish(_SHUTDOWN_S)
             self.black_boxes.close()
+            await self.run_log.files.close(_SHUTDOWN_S)
             self.alarm_list.note("shut-down", Attribution(time.time()))
             await asyncio.gather(self.forwarder.close(), self.publisher.close())
             publishing.cancel()

@@ -25,7 +25,9 @@ from rigwatch.mqtt.client import Client, cause_of, new_client
 from rigwatch.mqtt.nats_server import is_listening
 from rigwatch.mqtt.topics import matches
 from rigwatch.pipeline.decimate import same_rate
+from rigwatch.recordings.names import listed
 from rigwatch.samples import EARLIEST_EPOCH_S
+from rigwatch.serve._first_feed import found_keys
 from rigwatch.serve.own_broker import running_own_broker
 from rigwatch.serve.state_folder import claimed_state
 from rigwatch.serve.stream_plan import StreamPlan
@@ -145,6 +147,22 @@ async def _overheard(
 
 def _feed(plan: StreamPlan, heard: list[Message]) -> Iterator[Outcome]:
     """Of a stream for each asset, the first that is heard stands for all."""
+    if plan.overheard:
+        own = [m for m in heard if any(matches(wanted, m.topic) for wanted in plan.filters)]
+        try:
+            keys = (
+                found_keys(plan.config.model_copy(update={"rate_hz": None}), own) if own else None
+            )
+        except InputError as error:
+            yield Outcome(False, str(error))
+            return
+        text = (
+            f"The feed has {listed(keys['channels'])}"
+            if keys
+            else f"Too few samples came. {SILENCE_ADVICE}"
+        )
+        yield Outcome(bool(keys), f"{text}.")
+        return
     assets = (
         "/".join(message.topic.split("/")[at] for at in keys.asset_levels)
         for keys in plan.config.all_sources

@@ -4,13 +4,18 @@ import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+from rigwatch._experience import read_experience
+from rigwatch._setups import setup_in_use, setup_names, with_setup
 from rigwatch.assembly import Assembly
 from rigwatch.config import ASSET_FIELD, MAX_STREAMS, Config, SourceConfig, StreamConfig
 from rigwatch.detect.bundle import Bundle
 from rigwatch.errors import InputError
+from rigwatch.ingest._run_names import RunNames
 from rigwatch.ingest.feed import Feed, Source
 from rigwatch.ingest.formats import make_decoder
+from rigwatch.ingest.survey import Overheard
 from rigwatch.mqtt.topics import has_wildcard
 from rigwatch.pipeline.context import Context
 from rigwatch.pipeline.decimate import same_rate
@@ -19,6 +24,8 @@ from rigwatch.pipeline.reports import Cadence
 from rigwatch.pipeline.stream import Pipeline
 from rigwatch.recordings.names import listed
 from rigwatch.safety.rules import WARNINGS
+from rigwatch.serve._first_feed import with_found_keys
+from rigwatch.serve._run_keeper import RunPlan
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +38,21 @@ class StreamPlan:
     An asset is named by its levels of the topic, joined with "/".
     """
 
-    def __init__(self, assembly: Assembly, name: str, config: StreamConfig) -> None:
+    def __init__(
+        self, assembly: Assembly, name: str, config: StreamConfig, runs: RunPlan | None = None
+    ) -> None:
+        """`config` has the detectors of the set-up that `runs` names."""
+        runs = runs or RunPlan(config.runs.keep_mb)
+        # The messages of a feed that is yet to be made out
+        self.overheard = Overheard() if runs.awaits_feed else None
+        if runs.awaits_feed or runs.found_keys:
+            config = with_found_keys(config, runs.found_keys)
         self.name = name
         self.config = config
         self.pipeline = assembly.pipeline(name, config)
         self.can_stop = can_stop(self.pipeline, config)
+        has_runs = self.can_stop or bool({"runs", "setups"} & config.model_fields_set)
+        self.runs = runs if has_runs else None
         self._assembly = assembly
         self._depth = max(len(source.asset_levels) for source in config.all_sources)
         self.fleet = self._fleet() if self._depth else ()  # the assets that one stream joins
@@ -50,7 +67,8 @@ class StreamPlan:
             and all(file.recording.find(channel.name) is None for file in files)
         ]
         self._made_from = (
-            config.model_dump(),
+            config.model_dump(exclude={"setups"}),
+            runs,
             [watch.detector.manifest for watch in self.pipeline.watches],
             [file.path.stat().st_mtime_ns for file in files],
         )
@@ -71,7 +89,7 @@ class StreamPlan:
 
     def afresh(self, **keys: object) -> "StreamPlan":
         """The same with these keys changed, and a pipeline and a feed that have seen nothing."""
-        return StreamPlan(self._assembly, self.name, self.config.model_copy(update=keys))
+        return StreamPlan(self._assembly, self.name, self.config.model_copy(update=keys), self.runs)
 
     def is_same_as(self, other: "StreamPlan") -> bool:
         """Whether both come from the same table, bundles and context files."""
@@ -113,6 +131,7 @@ class StreamPlan:
             max_wait_s=self.config.max_wait_s,
             states=[channel.name for channel in self.pipeline.inputs if channel.kind == "state"],
             held_fresh_for_s=self._fresh_for_s(1 / self.pipeline.input_rate_hz),
+            run_names=RunNames(self.config.runs.name_field, channels) if self.runs else None,
         )
 
     @property
@@ -228,13 +247,35 @@ def changed_tables(old: Mapping[str, StreamPlan], new: Mapping[str, StreamPlan])
 
 
 def warn_of_streams_that_cannot_stop(plans: Mapping[str, StreamPlan]) -> None:
-    if names := [name for name, plan in plans.items() if not plan.can_stop]:
+    if names := [n for n, p in plans.items() if not (p.can_stop or p.config.awaits_models)]:
         log.warning("%s: %s", listed(names), WARNINGS["cannot-stop"])
 
 
+def plan_stream(
+    config: Config, assembly: Assembly, name: str, found_keys: Mapping[str, Any]
+) -> StreamPlan:
+    """With the set-up that is in use."""
+    stream, folder = config.streams[name], assembly.folder
+    setup = setup_in_use(config, folder, name)
+    known = {own: read_experience(folder, name, own) for own in setup_names(stream)}
+    runs = RunPlan(
+        stream.runs.keep_mb,
+        setup,
+        tuple(known),
+        {own: experience for own, experience in known.items() if experience},
+        found_keys if stream.is_undescribed else {},
+        stream.is_undescribed and not found_keys,
+    )
+    return StreamPlan(assembly, name, with_setup(stream, setup), runs)
+
+
 def plan_streams(
-    config: Config, folder: Path, bundles: Mapping[Path, Bundle] | None = None
+    config: Config,
+    folder: Path,
+    bundles: Mapping[Path, Bundle] | None = None,
+    found_keys: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> dict[str, StreamPlan]:
+    """`found_keys` are what the messages have shown of the streams that do not describe them."""
     too_many = InputError(
         f"The config allows more than {MAX_STREAMS:,} streams, counting max_assets for each "
         "wildcard. Lower max_assets, or share the streams between several services."
@@ -242,7 +283,10 @@ def plan_streams(
     if len(config.streams) > MAX_STREAMS:
         raise too_many
     assembly = Assembly(folder, bundles)
-    plans = {name: StreamPlan(assembly, name, stream) for name, stream in config.streams.items()}
+    plans = {
+        name: plan_stream(config, assembly, name, (found_keys or {}).get(name, {}))
+        for name in config.streams
+    }
     patterns = [name for name, plan in plans.items() if plan.is_per_asset]
     if len(plans) + sum(config.streams[name].max_assets - 1 for name in patterns) > MAX_STREAMS:
         raise too_many

@@ -79,6 +79,9 @@ class StreamSet:
             if stream.delivery.is_undelivered
         ]
 
+    def streams_of(self, table: str) -> list[LiveStream]:
+        return [self.streams[name] for name, (own, _) in self._origins.items() if own == table]
+
     def observe_stop(self, name: str, message: Message) -> None:
         if stream := self.streams.get(name):
             stream.delivery.observe(message.payload, message.retained)
@@ -176,7 +179,14 @@ class StreamSet:
             delivery = StopDelivery(wire, alarm_list, self._dependencies)
         topic_base = f"{self.config.topics.prefix}/{name}"
         stream = LiveStream(
-            inbox, monitor, plan.config, alarm_list, delivery, topic_base, self._dependencies
+            inbox,
+            monitor,
+            plan.config,
+            alarm_list,
+            delivery,
+            topic_base,
+            self._dependencies,
+            plan.runs,
         )
         self.streams[name], self._origins[name] = stream, (plan.name, label)
         if plan.name not in self._swapping:

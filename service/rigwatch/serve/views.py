@@ -13,6 +13,7 @@ from rigwatch.pipeline.feed_monitor import Now
 from rigwatch.safety.facts import Refusal
 from rigwatch.safety.rules import WARNINGS
 from rigwatch.safety.stop import Stop
+from rigwatch.serve._run_keeper import RunKeeper
 from rigwatch.serve.live_stream import LiveStream, now
 
 _LIST_ORDER = (State.UNACKNOWLEDGED, State.ACKNOWLEDGED, State.RETURNED)
@@ -38,12 +39,18 @@ def stream_view(stream: LiveStream, moment: Now) -> dict[str, Any]:
     refusals, state = interlock.refusals(facts), interlock.state(facts)
     points = stream.alarm_list.points.values()
     is_alarmed = any(p.status in ANNUNCIATED and p.action != "notice" for p in points)
+    lasting = [name for name, finding in facts.findings.items() if finding.is_lasting]
+    if state == "blind" and lasting == ["stale"] and _waits_for_a_run(stream):
+        state = "waiting"
+    warnings = {name: WARNINGS[name] for name in interlock.warnings}
+    warnings |= stream.runs.warnings if stream.runs else {}
     return unwatched_view(stream.alarm_list, interlock.stop) | {
         "state": "alarm" if is_alarmed and state in _CALM_STATES else state,
         "can_stop": stream.can_stop,
         "permit": not refusals,
         "refusals": _refusal_views(refusals),
-        "warnings": [{"name": name, "text": WARNINGS[name]} for name in interlock.warnings],
+        "warnings": [{"name": name, "text": text} for name, text in warnings.items()],
+        "runs": stream.runs and _runs_view(stream.runs, awaits_models=stream.awaits_models),
         "waking": _waking_views(stream) if state in ("waiting", "ok") else [],
         "scores": stream.scoreboard.latest,
         "assets": stream.scoreboard.assets,
@@ -63,6 +70,7 @@ def unwatched_view(alarm_list: AlarmList, stop: Stop | None) -> dict[str, Any]:
         "permit": False,
         "refusals": _refusal_views([Refusal("stopped")] * bool(stop) + [Refusal("not-in-charge")]),
         "warnings": [],
+        "runs": None,
         "waking": [],
         "stop": stop and stop.model_dump(mode="json"),
         "scores": {},
@@ -71,6 +79,22 @@ def unwatched_view(alarm_list: AlarmList, stop: Stop | None) -> dict[str, Any]:
         "lag_s": None,
         "rate_hz": None,
         "alarms": [alarm.as_message() for alarm in alarm_list.causes],
+    }
+
+
+def _waits_for_a_run(stream: LiveStream) -> bool:
+    silence = stream.monitor.faults.get("stale")
+    return silence is not None and silence.is_wait_for_a_run
+
+
+def _runs_view(keeper: RunKeeper, *, awaits_models: bool) -> dict[str, Any]:
+    run = keeper.open.run if keeper.open else None
+    return {
+        "under_way": run.label if run and run.number else None,
+        "setup": keeper.plan.setup,
+        "setups": keeper.plan.setups,
+        "awaits_models": awaits_models,
+        "awaits_feed": keeper.plan.awaits_feed,
     }
 
 

@@ -20,6 +20,7 @@ from rigwatch.serve.commands import Command, Signed
 from rigwatch.serve.service_base import ServiceBase
 from rigwatch.serve.views import most_urgent_first
 from rigwatch.validation import StrictModel, json_object, validated
+from rigwatch.web._runs_api import RunFilter, RunMark, SetupChoice, mark_run, runs_view
 
 _VIEWER = re.compile(r"[A-Za-z0-9-]{8,64}")
 _LINES_AT_ONCE = 20  # few, since formatting them holds the interpreter's lock
@@ -58,7 +59,10 @@ class Api:
             web.get("/api/v1/streams", self.streams),
             web.get("/api/v1/alarms", self.alarms),
             web.get("/api/v1/streams/{stream}/signals", self.signals),
+            web.post("/api/v1/streams/{stream}/use", self.use),
             web.post("/api/v1/streams/{stream}/{command}", self.command),
+            web.get("/api/v1/runs", self.runs),
+            web.post("/api/v1/runs/{run}/mark", self.mark),
             web.post("/api/v1/reload", self.reload),
             web.get("/api/v1/events", self.events),
             web.get("/api/v1/events.csv", self.events_csv),
@@ -77,6 +81,7 @@ class Api:
                 "instance": service.instance,
                 "problems": service.problems,
                 "last_event": service.journal.last_seq,
+                "runs_saved": service.journal.runs_saved,
                 "streams": streams,
                 "alarms": most_urgent_first(points),
             }
@@ -102,6 +107,19 @@ class Api:
         fields = await _body(request) | {"command": request.match_info["command"]}
         command, name = validated(Command, fields, "The command"), request.match_info["stream"]
         return json_response(await self._service.command(name, command, _origin(request)))
+
+    async def use(self, request: web.Request) -> web.Response:
+        choice = validated(SetupChoice, await _body(request), "The command")
+        name, act = request.match_info["stream"], choice.act(_origin(request))
+        return json_response(await self._service.use_setup(name, choice.setup, act))
+
+    async def runs(self, request: web.Request) -> web.Response:
+        asked = validated(RunFilter, dict(request.query), "The query")
+        return json_response(await runs_view(self._service, asked))
+
+    async def mark(self, request: web.Request) -> web.Response:
+        mark, run = validated(RunMark, await _body(request), "The mark"), request.match_info["run"]
+        return json_response(await mark_run(self._service, run, mark, _origin(request)))
 
     async def reload(self, request: web.Request) -> web.Response:
         signed = validated(Signed, await _body(request), "The command")

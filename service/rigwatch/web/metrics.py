@@ -86,7 +86,7 @@ def _readings(stream: LiveStream) -> Iterator[Reading]:
     yield "permit", (), not refusals
     for refusal in refusals:
         yield "permit_refused", (refusal.name,), 1
-    for warning in stream.interlock.warnings:
+    for warning in (*stream.interlock.warnings, *(stream.runs.warnings if stream.runs else ())):
         yield "warning", (warning,), 1
     yield "lag_seconds", (), stream.monitor.lag_s
     yield "gather_seconds", (), stream.rest.gathers_for_s

@@ -14,6 +14,9 @@ from rigwatch_training.data import Run
 _MARGIN = 1.8
 # Times the factor by which the largest run exceeded all the others, as the next may exceed it.
 _SURPRISE_MARGIN, _MOST_SURPRISE = 1.5, 3.0
+# Times the factor by which it exceeded the usual run. A channel that differs widely from run to
+# run will do so again, as near a resonance. More lets that channel's load grow further.
+_VARIETY_MARGIN = 1.25
 # A level such as a speed has its margin over the usual run, and only this over the highest. That
 # one is near what the rig can bear, if the runs went through its operating points.
 _MARGIN_OVER_HIGHEST, _LEVELS_SURPRISE_MARGIN = 1.35, 1.2
@@ -90,10 +93,10 @@ def learn_bounds(
     sizes = np.where(
         np.minimum(-lows, highs) < _ONE_SIDED_SHARE * largest,
         np.maximum(_MARGIN * usual, over_highest * largest),
-        (_margins(surprise) + _NEW_ZERO) * largest,
+        (_margins(largest, peaks) + _NEW_ZERO) * largest,
     )
     reach = np.maximum(healthy_moves, _LEAST_MOVE_SHARE * largest)
-    moves = reach * _margins(_surprise(healthy_moves, np.array([one.move for one in parts])))
+    moves = reach * _margins(healthy_moves, np.array([one.move for one in parts]))
     # The two thirds' middles are two thirds of the run apart.
     drifts = [1.5 * one.drift * rate_hz / len(r.times) for one, r in zip(whole, runs, strict=True)]
     fades_per_s = np.maximum(np.median(drifts, axis=0), reach / _FADE_S)
@@ -115,6 +118,11 @@ def _surprise(largest: Floats, extremes: Floats) -> Floats:
     return factors
 
 
-def _margins(surprise: Floats) -> Floats:
+def _margins(largest: Floats, extremes: Floats) -> Floats:
     """A few runs may agree on one channel by chance, so the rig's usual channel has a say too."""
-    return np.maximum(_MARGIN, _SURPRISE_MARGIN * np.maximum(surprise, np.median(surprise)))
+    surprise = _surprise(largest, extremes)
+    usual = np.ma.median(np.ma.masked_invalid(extremes), axis=0).filled(np.inf)
+    variety = np.minimum(largest / (usual + _TINY), _MOST_SURPRISE)
+    by_surprise = _SURPRISE_MARGIN * np.maximum(surprise, np.median(surprise))
+    margins: Floats = np.maximum(np.maximum(_MARGIN, by_surprise), _VARIETY_MARGIN * variety)
+    return margins

@@ -6,14 +6,19 @@ from typing import TypeAlias
 
 import numpy as np
 
+from rigwatch.alarms.alarm import Action, Alarm
 from rigwatch.backtest.inputs import rate_of
+from rigwatch.backtest.replay import replay
 from rigwatch.detect.bundle import Bundle
 from rigwatch.errors import InputError
 from rigwatch.pipeline.decimate import same_rate
+from rigwatch.pipeline.settings import DetectorSettings, Model
+from rigwatch.pipeline.stream import Pipeline
 from rigwatch.recordings import Recording
 from rigwatch.recordings.names import counted, listed
 from rigwatch.timetext import duration_text, rate_text
 from rigwatch_training import trainer
+from rigwatch_training._recipe import recipe_of
 from rigwatch_training.channel_parts import SortedChannel, names_of
 from rigwatch_training.data import Sources
 from rigwatch_training.job import Feedback, Job
@@ -29,7 +34,8 @@ from rigwatch_training.site.kinds import (
     kind_named,
 )
 from rigwatch_training.site.sorting import assets_of, sort_site
-from rigwatch_training.site.trial import Caught, Trial, lasting_rows, sudden_rows
+from rigwatch_training.site.store import file_name
+from rigwatch_training.site.trial import DETECTORS_ALONE, Caught, Trial, lasting_rows, sudden_rows
 
 _MOST_SIZED_CHANNELS, _MOST_SIZING_RECORDINGS = 16, 8
 
@@ -44,6 +50,7 @@ class SiteDetector:
     notes: Sequence[str]
     sizing: Trial  # of the final model, on data that it has learnt
     smallest: Smallest
+    is_stopping: bool | None = None  # as a config has it; default: by its kind
 
     @property
     def kind(self) -> Kind:
@@ -51,7 +58,17 @@ class SiteDetector:
 
     @property
     def can_stop(self) -> bool:
-        return self.kind in (SUDDEN, ENVELOPE)
+        return self.kind in (SUDDEN, ENVELOPE) if self.is_stopping is None else self.is_stopping
+
+    @property
+    def action(self) -> Action:
+        return "stop" if self.can_stop else "alarm"
+
+
+@dataclass(frozen=True)
+class KnownFault:
+    recording: Recording
+    alarms: Sequence[Alarm]  # that the site's detectors raise on it
 
 
 @dataclass(frozen=True)
@@ -63,6 +80,8 @@ class Site:
     detectors: Sequence[SiteDetector]
     is_armed: bool
     notes: Sequence[str]  # the readers'
+    faults: Sequence[KnownFault] = ()
+    caveats: Sequence[str] = ()  # of the round of learning that left it so
 
     @property
     def can_stop(self) -> bool:
@@ -93,10 +112,23 @@ def whole_recordings(sources: Sources, feedback: Feedback) -> list[Recording]:
 
 
 def commission(
-    sources: Sources, channels: Sequence[str] | None, feedback: Feedback, *, arms: bool
+    sources: Sources,
+    channels: Sequence[str] | None,
+    feedback: Feedback,
+    *,
+    arms: bool,
+    faults: Sequence[Recording] = (),
+    read_from: Sources | None = None,
+    wants_stop: bool = False,
 ) -> Site:
+    """`faults` are only replayed. `read_from` says how sources in memory had been read.
+
+    With `wants_stop` it keeps the detectors that can stop a rig, wherever the data allows them.
+    """
     recordings = whole_recordings(sources, feedback)
     notes = [*sources.notes, *filter(None, [sources.exclusion_note()])]
+    _check_are_apart(recordings, faults)
+    recipe = recipe_of(read_from or sources, {})
     sources = Sources(recordings, gate=sources.gate, kinds=sources.kinds)
     rate_hz, assets = _common_rate_hz(recordings), assets_of(sources)
     found = sort_site(recordings, sources, channels)
@@ -119,20 +151,33 @@ def commission(
         f"These guard the rig: {listed(guards, 12)}"
     )
     job = Job("", sources, feedback=feedback)
-    candidates = choose(job, recordings, shape, found, must_stop=arms)
+    candidates = choose(job, recordings, shape, found, must_stop=arms or wants_stop)
     detectors = []
     for candidate in (candidate for candidate in candidates if candidate.is_kept):
         feedback.step(f"Training {candidate.kind.name} on all the data")
         own = replace(job, kind=candidate.kind.name, feedback=feedback.apart())
         result = trainer.train(job_on(own, recordings, candidate.channels))
-        sizing = sizing_trial(result.bundle, recordings)
+        bundle = result.bundle.changed(recipe=recipe)
+        sizing = sizing_trial(bundle, recordings)
         smallest = smallest_faults(sizing, guards, feedback)
         detectors.append(
-            SiteDetector(
-                candidate, result.bundle, result.card, own.feedback.notes, sizing, smallest
-            )
+            SiteDetector(candidate, bundle, result.card, own.feedback.notes, sizing, smallest)
         )
-    return Site(recordings, shape, found, candidates, detectors, arms, notes)
+    models = [Model(one.bundle, DetectorSettings(action=one.action)) for one in detectors]
+    known = [
+        KnownFault(fault, replay(Pipeline("site", models, DETECTORS_ALONE), fault).events)
+        for fault in faults
+    ]
+    return Site(recordings, shape, found, candidates, detectors, arms, notes, known)
+
+
+def _check_are_apart(healthy: Sequence[Recording], faults: Sequence[Recording]) -> None:
+    names = {file_name(recording) for recording in healthy} if faults else set()
+    if both := [fault.name for fault in faults if file_name(fault) in names]:
+        raise InputError(
+            f"These are given both as healthy and as faults: {listed(both)}. Take them out of the "
+            "healthy files."
+        )
 
 
 def sizing_recordings(recordings: Sequence[Recording]) -> Sequence[Recording]:

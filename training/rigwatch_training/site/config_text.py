@@ -6,13 +6,23 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rigwatch.detect.manifest import Channel
+from rigwatch.samples import EARLIEST_EPOCH_S
 from rigwatch.tomltext import printable, toml_pairs, toml_value
 from rigwatch_training.channel_parts import names_of
 from rigwatch_training.site.commissioning import Site
 
+KEPT_RUNS_MB = 2000  # about eight hours of eight channels at 1 kHz
 _LIMIT_MARGIN = 0.5  # of the healthy range, on each side
 _MOST_LIMITS = 16
 _MOST_FLAT_SAMPLES = 20  # a fifth of what an untrained channel may stand still for
+_SHADOW = (
+    '# In shadow it records what would have stopped the rig. "armed" stops it.',
+    'mode = "shadow"',
+)
+_BLACK_BOX = (
+    "# Keep the samples around every alarm, for 'rigwatch learn'.",
+    'black_box = { on = "alarm" }',
+)
 
 
 def config_text(site: Site, name: str, feed: Mapping[str, Any], broker: Mapping[str, Any]) -> str:
@@ -22,13 +32,9 @@ def config_text(site: Site, name: str, feed: Mapping[str, Any], broker: Mapping[
             "Made by 'rigwatch init'. report.html says why, and what to expect. After an edit, "
             "run 'rigwatch check' on this file, then 'rigwatch reload'."
         ),
-        "",
-        "[broker]",
-        *(toml_pairs(broker) or _own_broker()),
-        "",
-        f"[streams.{name}]",
-        *toml_pairs(feed),
+        *_head(name, feed, broker),
         *_stream(site),
+        *(_runs(name, is_silent=_is_in_runs(site)) if site.can_stop else ()),
     ]
     for detector in site.detectors:
         lines += [
@@ -36,9 +42,57 @@ def config_text(site: Site, name: str, feed: Mapping[str, Any], broker: Mapping[
             *_comment(f"Finds {detector.kind.purpose}."),
             f"[[streams.{name}.detectors]]",
             f'model = "models/{detector.kind.name}"',
-            f'action = "{"stop" if detector.can_stop else "alarm"}"',
+            f'action = "{detector.action}"',
         ]
-    return "\n".join([*lines, *_health(site, name), *_limits(site, name)]) + "\n"
+    return "\n".join([*lines, *_health(site, name), *limit_comments(site, name)]) + "\n"
+
+
+def empty_config_text(name: str, topic: str, broker: Mapping[str, Any]) -> str:
+    lines = [
+        *_comment(
+            "Made by 'rigwatch init' with no recordings. 'rigwatch learn' adds the detectors. "
+            "After an edit, run 'rigwatch check' on this file, then 'rigwatch reload'."
+        ),
+        *_head(name, {"topic": topic}, broker),
+        *_SHADOW,
+        *_BLACK_BOX,
+        *_runs(name, is_silent=True),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def stream_keys(site: Site) -> dict[str, Any]:
+    """Those that follow from its channels."""
+    keys: dict[str, Any] = {}
+    if recorded := _recorded(site):
+        keys["channels"] = [channel.name for channel in recorded]
+    if still := _may_stand_still(site):
+        keys["health"] = {"ignore": still}
+    return keys
+
+
+def _head(name: str, feed: Mapping[str, Any], broker: Mapping[str, Any]) -> list[str]:
+    keys = toml_pairs(broker) or _own_broker()
+    return ["", "[broker]", *keys, "", f"[streams.{name}]", *toml_pairs(feed)]
+
+
+def _is_in_runs(site: Site) -> bool:
+    """A logger that never stops gives dates, and a DAQ that is started for each run does not."""
+    return all(recording.times[0] < EARLIEST_EPOCH_S for recording in site.recordings)
+
+
+def _runs(name: str, *, is_silent: bool) -> Iterator[str]:
+    yield from ("", f"[streams.{name}.runs]")
+    yield from _comment(
+        "Disk space for the samples of the runs. The oldest make room for new ones."
+    )
+    yield f"keep_mb = {KEPT_RUNS_MB}"
+    yield from _comment("A silence is the wait for the next run, and no alarm. It ends the permit.")
+    yield f"{'# ' * (not is_silent)}silence_ends_run = true"
+    yield from _comment(
+        "Set this if the sender's clock stands still between runs, and then goes on."
+    )
+    yield "# clock_pauses = true"
 
 
 def _comment(text: str) -> list[str]:
@@ -66,15 +120,11 @@ def _stream(site: Site) -> Iterator[str]:
         yield from _comment('A fault stops the rig. "shadow" only records what would have.')
         yield 'mode = "armed"'
     elif site.can_stop:
-        yield from _comment(
-            'In shadow it records what would have stopped the rig. "armed" stops it.'
-        )
-        yield 'mode = "shadow"'
+        yield from _SHADOW
     if recorded := _recorded(site):
         yield from _comment("Plotted and recorded too. They never stop the rig.")
         yield f"channels = {toml_value([channel.name for channel in recorded])}"
-    yield from _comment("Keep the samples around every alarm, for 'rigwatch learn'.")
-    yield 'black_box = { on = "alarm" }'
+    yield from _BLACK_BOX
 
 
 def _health(site: Site, name: str) -> Iterator[str]:
@@ -83,18 +133,22 @@ def _health(site: Site, name: str) -> Iterator[str]:
     yield f"[streams.{name}.health]"
     yield from ('flatline = "alarm"', 'clipping = "alarm"', 'dropout = "alarm"')
     yield 'outside_range = "notice"'
-    commands = names_of(site.channels, "command")
-    if still := [
-        channel.name
-        for channel in _recorded(site)
-        if channel.name in commands
-        or not 0 < (channel.longest_flat_samples or 0) <= _MOST_FLAT_SAMPLES
-    ]:
+    if still := _may_stand_still(site):
         yield from _comment("These may stand still when all is well.")
         yield f"ignore = {toml_value(still)}"
 
 
-def _limits(site: Site, name: str) -> Iterator[str]:
+def _may_stand_still(site: Site) -> list[str]:
+    commands = names_of(site.channels, "command")
+    return [
+        channel.name
+        for channel in _recorded(site)
+        if channel.name in commands
+        or not 0 < (channel.longest_flat_samples or 0) <= _MOST_FLAT_SAMPLES
+    ]
+
+
+def limit_comments(site: Site, name: str) -> Iterator[str]:
     yield ""
     yield from _comment(
         "Suggested limits, half the healthy range beyond it. The recordings do not show what the "

@@ -5,21 +5,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import itemgetter
 from statistics import geometric_mean
+from typing import Any
 
 from rigwatch.alarms.alarm import Alarm
 from rigwatch.backtest.inputs import ContextFile
 from rigwatch.backtest.replay import replay
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.gate import Gate
+from rigwatch.detect.manifest import Channel
 from rigwatch.errors import InputError
 from rigwatch.pipeline.settings import Model, StreamSettings
 from rigwatch.pipeline.stream import Pipeline
 from rigwatch.recordings import Recording
 from rigwatch_training import trainer
+from rigwatch_training._recipe import recipe_of
 from rigwatch_training.budget import MOST_ASSETS_TO_A_BUDGET
-from rigwatch_training.channel_parts import names_of
+from rigwatch_training.channel_parts import SortedChannel, names_of
 from rigwatch_training.data import Sources
 from rigwatch_training.job import Feedback, Job
+from rigwatch_training.self_check import BlindModel
 from rigwatch_training.site.commissioning import (
     Smallest,
     fault_rows,
@@ -49,15 +53,22 @@ class Performance:
 
         It is the mean over the channels of both.
         """
-        found = []
-        for fault, sizes in self.smallest.items():
-            factors = [
-                (own.fault.size if own else _largest(theirs)) / theirs.fault.size
+        means = [
+            (geometric_mean(factors.values()) if factors else 1.0, fault)
+            for fault, factors in self.factors(other).items()
+        ]
+        return max(means, key=itemgetter(0))
+
+    def factors(self, other: "Performance") -> dict[Fault, dict[str, float]]:
+        """The same for each kind of fault in each channel."""
+        return {
+            fault: {
+                name: (own.fault.size if own else _largest(theirs)) / theirs.fault.size
                 for name, own in sizes.items()
                 if (theirs := other.smallest[fault].get(name))
-            ]
-            found.append((geometric_mean(factors) if factors else 1.0, fault))
-        return max(found, key=itemgetter(0))
+            }
+            for fault, sizes in self.smallest.items()
+        }
 
 
 def _largest(caught: Caught) -> float:
@@ -74,6 +85,8 @@ class Retrained:
     notes: Sequence[str]
     # The channels whose leaving out would be the better cure, and what that would give
     better_without: tuple[Sequence[str], Performance] | None = None
+    can_stop: bool = False
+    is_blind: bool = False  # so there is no new bundle, and `after` is `before`
 
     def lost(self, lessons: Sequence[Lesson]) -> list[Lesson]:
         return _lost(self.before, self.after, lessons)
@@ -87,8 +100,10 @@ class Learner:
         lessons: Sequence[Lesson],
         new: Sequence[Lesson],
         feedback: Feedback,
+        reading: Sources | None = None,
     ) -> None:
-        """`new` are those of the lessons that no earlier round had."""
+        """`new` are the lessons that no earlier round had. `reading` is for bundles to remember."""
+        self._reading = reading
         keys = {key: getattr(stream, key) for key in ("rate_hz", "gate", "gate_settle_s")}
         self._settings = DETECTORS_ALONE.model_copy(update=keys)
         self._context, self._feedback = context, feedback
@@ -100,17 +115,35 @@ class Learner:
         ]
         self._sizing: Sequence[Recording] = sizing_recordings(earlier or self._healthy)
 
-    def retrained(self, model: Model, dropped: Sequence[str]) -> Retrained:
-        old = model.bundle
+    def retrained(
+        self,
+        model: Model,
+        dropped: Sequence[str],
+        settings: Mapping[str, str] | None = None,
+        *,
+        is_new: bool = False,
+    ) -> Retrained:
+        """With `is_new`, the model is only the pattern for another set-up's, and is not tried."""
+        old, can_stop = model.bundle, model.settings.action == "stop"
         channels = [name for name in old.manifest.channel_names if not _is_among(name, dropped)]
         if not channels:
             raise InputError(f"--drop leaves {model.name} no channel. Take it out of the config.")
-        rows = fault_rows(old, self._sizing)
-        before = self._performance(model, rows)
-        self._feedback.step(f"Training {model.name} again")
-        result, notes = self._train(old, channels)
+        rows, options = (
+            fault_rows(old, self._sizing),
+            old.manifest.recipe.options | {**(settings or {})},
+        )
+        before = None if is_new else self._performance(model, rows)
+        self._feedback.step(f"Training {model.name}{' again' * (not is_new)}")
+        try:
+            result, notes = self._train(old, channels, options)
+        except BlindModel:
+            if before is None:
+                raise
+            return Retrained(model.name, before, before, "", (), None, can_stop, is_blind=True)
         after = self._performance(replace(model, bundle=result.bundle), rows)
-        found = Retrained(model.name, before, after, result.card, notes)
+        found = Retrained(model.name, before or after, after, result.card, notes, None, can_stop)
+        if before is None:
+            return found
 
         blamed = {a.evidence.channels[0] for a in self._false_alarms(before) if a.evidence.channels}
         blamed &= {*channels}
@@ -121,7 +154,7 @@ class Learner:
             return found
         self._feedback.step(f"Trying {model.name} without {', '.join(sorted(blamed))}")
         try:
-            bundle = self._train(old, [name for name in channels if name not in blamed])[0].bundle
+            bundle = self._train(old, [n for n in channels if n not in blamed], options)[0].bundle
         except InputError:
             return found
         other = self._performance(replace(model, bundle=bundle), rows)
@@ -134,19 +167,20 @@ class Learner:
         return found
 
     @cached_property
+    def channels(self) -> list[SortedChannel]:
+        return sorted_channels(self._sizing)
+
+    @property
     def _guards(self) -> set[str]:
-        alike = [one for one in self._sizing if one.channels == self._sizing[0].channels]
-        try:
-            found = sort_site(alike, Sources(alike), None)
-        except InputError:  # a site made by hand may watch what init would not
-            return set(alike[0].channels)
-        return set(names_of(found, "guard"))
+        return set(names_of(self.channels, "guard"))
 
     def _false_alarms(self, performance: Performance) -> list[Alarm]:
         healthy = (one for one in self._judged if one.kept.verdict != "real")
         return [alarm for one in healthy for alarm in performance.alarms[one.kept.file]]
 
-    def _train(self, old: Bundle, channels: Sequence[str]) -> tuple[trainer.Result, list[str]]:
+    def _train(
+        self, old: Bundle, channels: Sequence[str], options: Mapping[str, Any]
+    ) -> tuple[trainer.Result, list[str]]:
         """With the settings that the old bundle states."""
         manifest = old.manifest
         own = next(iter(manifest.members.values()), manifest)
@@ -159,6 +193,7 @@ class Learner:
             context=self._context,
             gate=own.gate or self._settings.gate,
             rate_hz=manifest.rate_hz,
+            as_is=manifest.recipe.as_is,
             kinds={
                 c.name: c.kind
                 for c in manifest.channels
@@ -172,13 +207,16 @@ class Learner:
             seed=manifest.seed,
             false_alarms_per_day=per_day and per_day * parts,
             persistence=manifest.persistence,
+            options=options,
             feedback=self._feedback.apart(),
             time_in_alarm=share and min(share * parts, 1.0),
             fleet=bool(manifest.members),
         )
         gate = Gate.parse(own.gate).channel if own.gate and manifest.members else None
         channels = [name for name in channels if name.partition("/")[2] != gate]
-        return trainer.train(job_on(job, self._healthy, channels)), job.feedback.notes
+        result = trainer.train(job_on(job, self._healthy, channels))
+        recipe = recipe_of(replace(self._reading or sources, as_is=sources.as_is), options)
+        return replace(result, bundle=result.bundle.changed(recipe=recipe)), job.feedback.notes
 
     def _performance(self, model: Model, rows: int) -> Performance:
         alarms = {
@@ -193,6 +231,17 @@ class Learner:
         return Performance(
             model.bundle, alarms, sizing, smallest_faults(sizing, signals, self._feedback)
         )
+
+
+def sorted_channels(healthy: Sequence[Recording]) -> list[SortedChannel]:
+    alike = [one for one in sizing_recordings(healthy) if one.channels == healthy[0].channels]
+    try:
+        return sort_site(alike, Sources(alike), None)
+    except InputError:  # a site made by hand may watch what init would not
+        return [
+            SortedChannel(Channel(name=name), "guard", "It is in the recordings")
+            for name in alike[0].channels
+        ]
 
 
 def _is_among(channel: str, names: Sequence[str]) -> bool:

@@ -6,19 +6,22 @@ import json
 import os
 import zipfile
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
+from rigwatch._experience import DEFAULT_SETUP, TRAINING_FOLDER, store_folder
+from rigwatch._site_change import SiteChange
 from rigwatch.errors import InputError
 from rigwatch.recordings import Recording
 from rigwatch.textfile import read_text, writing
 from rigwatch.validation import StrictModel, json_object, validated
 
-FORMAT_VERSION = 1
-FOLDER, INDEX_FILE = "training", "index.json"
+FORMAT_VERSION = 2  # version 1 lacks only keys that have a default
+FOLDER, INDEX_FILE = TRAINING_FOLDER, "index.json"
 _MOST_INDEX_BYTES = 50_000_000
 
 
@@ -28,6 +31,8 @@ class Kept(StrictModel):
     # "real" is a fault that must still be caught. The others are learnt as healthy.
     verdict: Literal["healthy", "false", "real"] = "healthy"
     black_box: str | None = None
+    run: str | None = None  # the name of the file in which the service kept it
+    trip_s: float | None = None  # when it tripped live, on its own clock
 
 
 class Round(StrictModel):
@@ -35,12 +40,17 @@ class Round(StrictModel):
 
     recordings: tuple[Kept, ...]
     bundles: dict[str, str]  # where each is kept, by its path in the config
+    files: dict[str, str] = Field(default_factory=dict)  # likewise, the report and the experience
+    dulled: dict[str, float] = Field(default_factory=dict)
 
 
 class Index(StrictModel):
     format_version: int = FORMAT_VERSION
     recordings: tuple[Kept, ...] = ()
     rounds: tuple[Round, ...] = ()
+    # By detector and fault, how many times duller all rounds have made it, harder runs aside
+    dulled: dict[str, float] = Field(default_factory=dict)
+    set_aside: tuple[str, ...] = ()  # black boxes of this set-up that no set-up is to learn
 
 
 def file_name(recording: Recording) -> str:
@@ -50,39 +60,37 @@ def file_name(recording: Recording) -> str:
 
 
 class Store:
-    def __init__(self, site: Path, stream: str) -> None:
-        self.folder = site / FOLDER / stream
+    def __init__(self, site: Path, stream: str, setup: str = DEFAULT_SETUP) -> None:
+        self.folder = store_folder(site, stream, setup)
 
     def read_index(self) -> Index:
         path = self.folder / INDEX_FILE
         if not path.exists():
             return Index()
         fields = json_object(read_text(path, _MOST_INDEX_BYTES).encode(), str(path))
-        if fields.get("format_version") != FORMAT_VERSION:
+        if fields.get("format_version") not in (1, FORMAT_VERSION):
             raise InputError(
                 f"{path} has format_version {fields.get('format_version')}, and this rigwatch "
-                f"reads {FORMAT_VERSION}. Upgrade rigwatch."
+                f"reads up to {FORMAT_VERSION}. Upgrade rigwatch."
             )
         return validated(Index, fields, str(path))
 
     def write_index(self, index: Index) -> None:
-        self._write(INDEX_FILE, f"{index.model_dump_json(indent=1)}\n".encode())
+        self._write(INDEX_FILE, _index_bytes(index))
 
     def keep(self, recording: Recording) -> str:
         """Return its file's name. It counts for nothing until an index names it."""
         name = file_name(recording)
         if not (self.folder / name).exists():
-            about = {key: getattr(recording, key) for key in ("channels", "units", "words")}
-            content = io.BytesIO()
-            np.savez_compressed(
-                content,
-                about=json.dumps(about | {"states": [*recording.states]}),
-                times=recording.times,
-                values=recording.values,
-                states=np.array([*recording.states.values()]),
-            )
-            self._write(name, content.getvalue())
+            self._write(name, _packed(recording))
         return name
+
+    def draft(self, change: SiteChange, index: Index, recordings: Iterable[Recording]) -> None:
+        """As `keep` and `write_index`, but as part of a larger change."""
+        for name, recording in {file_name(one): one for one in recordings}.items():
+            if not (self.folder / name).exists():
+                change.write(self.folder / name, _packed(recording))
+        change.write(self.folder / INDEX_FILE, _index_bytes(index))
 
     def read(self, kept: Kept) -> Recording:
         path = self.folder / kept.file
@@ -112,3 +120,21 @@ class Store:
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path)
+
+
+def _index_bytes(index: Index) -> bytes:
+    fields = dict(index) | {"format_version": FORMAT_VERSION}
+    return f"{Index(**fields).model_dump_json(indent=1)}\n".encode()
+
+
+def _packed(recording: Recording) -> bytes:
+    about = {key: getattr(recording, key) for key in ("channels", "units", "words")}
+    content = io.BytesIO()
+    np.savez_compressed(
+        content,
+        about=json.dumps(about | {"states": [*recording.states]}),
+        times=recording.times,
+        values=recording.values,
+        states=np.array([*recording.states.values()]),
+    )
+    return content.getvalue()

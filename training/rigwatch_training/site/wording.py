@@ -9,11 +9,11 @@ from rigwatch.alarms.wording import amount, named
 from rigwatch.errors import install_advice
 from rigwatch.recordings.names import counted
 from rigwatch.samples import Floats
-from rigwatch.timetext import DAY_S, duration_text, false_alarms_text, share_text
+from rigwatch.timetext import DAY_S, duration_text, false_alarms_text, share_text, time_text
 from rigwatch_training._networks import has_torch
 from rigwatch_training.calibration import suspect_recordings
 from rigwatch_training.channel_parts import may_miss_the_rig
-from rigwatch_training.site.commissioning import Site, SiteDetector
+from rigwatch_training.site.commissioning import KnownFault, Site, SiteDetector
 from rigwatch_training.site.kinds import ENVELOPE, SUDDEN
 from rigwatch_training.site.trial import Caught, Trial
 
@@ -71,6 +71,12 @@ def torch_note(site: Site) -> str | None:
 
 
 def warnings(site: Site) -> Iterator[str]:
+    yield from site.caveats
+    if site.candidates and (missed := [f.recording.name for f in site.faults if not f.alarms]):
+        yield (
+            f"No detector catches the fault in {named(missed)}. If a channel shows it, give the "
+            "config a limit on that channel."
+        )
     if site.can_stop and not any(detector.kind is ENVELOPE for detector in site.detectors):
         yield (
             "No guard has a size that shows a fault, so a fault that builds slowly will not stop "
@@ -85,9 +91,9 @@ def warnings(site: Site) -> Iterator[str]:
                 "healthy data. Anything that those recordings do not hold may stop a healthy rig. "
                 "Run it in shadow first if a lost run is costly."
             )
-        if trial is None:
+        if trial is None and site.candidates:
             yield f"{name} could not be tried on unseen data. Record more before you trust it."
-        elif not detector.candidate.keeps_budget():
+        elif trial and not detector.candidate.keeps_budget():
             yield f"{name} alarmed on healthy data that it had not seen. Expect more of that."
         if _catches_nothing(detector):
             yield f"{name} caught none of the faults that were tried on it. Do not rely on it."
@@ -96,8 +102,17 @@ def warnings(site: Site) -> Iterator[str]:
         if odd := suspect_recordings(detector.notes):
             yield (
                 f"{name} is dulled by what looks like a fault in {named(odd)}. If that was no "
-                "healthy running, make the site again without it."
+                "healthy running, leave it out: 'rigwatch learn --exclude' takes it out again."
             )
+
+
+def fault_cells(fault: KnownFault) -> list[str]:
+    stops = [alarm for alarm in fault.alarms if alarm.action == "stop"]
+    first = min(stops or fault.alarms, key=lambda alarm: alarm.start_s, default=None)
+    if first is None:
+        return [fault.recording.name, "Missed"]
+    what = "A stop" if stops else "An alarm"
+    return [fault.recording.name, f"{what} by {first.point} at {time_text(first.start_s)}"]
 
 
 def caught_cells(caught: Caught) -> list[str]:

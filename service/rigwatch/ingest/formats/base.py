@@ -54,6 +54,12 @@ class FormatDecoder(Decoder):
     def read_words(self, names: Iterable[str]) -> None:
         self.names.texts.words.update(map(fold, names))
 
+    def read_labels(self, names: Iterable[str]) -> None:
+        self.names.texts.labels.update(map(fold, names))
+
+    def label_of(self, code: float) -> str | None:
+        return self.names.texts.label_texts.get(code)
+
     @abstractmethod
     def read(self, topic: str, payload: bytes, batch: Batch) -> None:
         """Add a message's readings to `batch`."""

@@ -12,6 +12,7 @@ from typing import TypeAlias
 from rigwatch.errors import InputError
 from rigwatch.recordings.epochs import counted_since
 from rigwatch.recordings.formats import (
+    _run_file,
     delimited,
     excel,
     hdf5,
@@ -46,9 +47,11 @@ SUFFIXES = (
         ".xlsm",
         ".xls",
         ".ods",
+        _run_file.SUFFIX,
     ),
 )
 _BY_SIGNATURE: tuple[tuple[bytes, _Reader], ...] = (
+    (_run_file.SIGNATURE, _run_file.read_blocks),
     (b"TDSm", tdms.read_blocks),
     (b"CDF\x01", netcdf.read_blocks),
     (b"CDF\x02", netcdf.read_blocks),

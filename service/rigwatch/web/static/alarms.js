@@ -32,6 +32,8 @@ const CAUSE_MAY_REMAIN = "Unacknowledged. The change is over, but its cause may 
 // A silence that is expected ends by itself, and is shown as a notice.
 const isExpected = ({ point, priority, status }) =>
   point === "stale" && priority === "low" && status === "unacknowledged";
+// A row tells of the alarm that stopped the rig, and not of those that came after it.
+const subjectOf = (point) => point.stopped_by ?? point;
 export const awaitsAcknowledgement = (point) =>
   ["unacknowledged", "returned"].includes(point.status) && !isExpected(point);
 const isMuted = ({ status }) => MUTED.includes(status);
@@ -66,6 +68,7 @@ function statusOf(point) {
     point.count > 1 && `raised ${point.count} times`,
     point.by && `by ${point.by}`,
     point.note && `“${point.note}”`,
+    point.verdict && `marked ${point.verdict}`,
   );
 }
 
@@ -84,7 +87,7 @@ function createRow({ stream, point: name }) {
   });
   let latest;
   const act = (action) => {
-    if (action === "false" || action === "real") return mark(stream, latest.id, action);
+    if (action === "false" || action === "real") return mark(stream, subjectOf(latest).id, action);
     if (action !== "ack") return command(stream, action, name);
     const waiting = latest.followers.filter(awaitsAcknowledgement).map(({ point }) => point);
     return acknowledge(stream, [name, ...waiting]);
@@ -115,8 +118,8 @@ function createRow({ stream, point: name }) {
       setText(priority, capitalised(point.priority));
       setText(since, moment(point.since));
       latest = point;
-      setText(sentence, evidence(point) || name);
-      say(advice, point.advice ?? "");
+      setText(sentence, evidence(subjectOf(point)) || name);
+      say(advice, subjectOf(point).advice ?? "");
       setText(summary, `${point.followers.length} more that came with it`);
       drawFollowers(point.followers);
       show(more, point.followers.length);

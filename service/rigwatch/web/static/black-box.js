@@ -25,6 +25,7 @@ export function openBlackBox(event, opener) {
     joined(event.stream, event.point, moment(event.at), evidence(event)),
   );
   say(byId("black-box-caveat"), "Loading");
+  say(byId("black-box-verdict"), "");
   byId("black-box-csv").disabled = true;
   for (const verdict of VERDICTS) show(byId(`black-box-${verdict}`), event.channels?.length);
   drawPlot(null);
@@ -55,6 +56,20 @@ export const refreshBlackBox = oneAtATime(async () => {
   drawInFull();
   if (!wanted.isDrawn && document.activeElement === panel) panel.scrollIntoView();
   wanted.isDrawn = true;
+});
+
+/** A run's clock can give an id again, so only a verdict before its next use is on this event. */
+export const refreshVerdict = oneAtATime(async (lastEvent) => {
+  const wanted = opened;
+  if (!wanted?.event.channels?.length || wanted.lastEvent === lastEvent) return;
+  const { stream, id, seq, at } = wanted.event;
+  const events = await get("events", { stream, alarm: id, since: at, limit: 1000 }).catch(() => null);
+  if (!events || wanted !== opened) return;
+  wanted.lastEvent = lastEvent;
+  const later = events.filter((event) => event.seq > seq).reverse();
+  const reused = later.findIndex(({ state }) => state === "raised");
+  const marked = (reused < 0 ? later : later.slice(0, reused)).findLast(({ verdict }) => verdict);
+  say(byId("black-box-verdict"), marked ? `Marked ${marked.verdict}` : "No verdict");
 });
 
 /** The box's plot is thinned, so zooming in takes every sample from its file. */

@@ -59,6 +59,11 @@ const VERDICTS = {
   },
 };
 
+const RUN_VERDICTS = {
+  good: "Only if the rig was sound all through. 'rigwatch learn' will then take the run as healthy.",
+  faulty: "'rigwatch learn' will then check that each new model still catches the fault in it.",
+};
+
 const underWay = new Set(); // so that a double click is one command
 
 const send = async (route, fields) =>
@@ -105,6 +110,23 @@ export async function mark(stream, alarm, verdict) {
   const fields = await confirm(VERDICTS[verdict]);
   const route = path("streams", stream, "ack");
   if (fields) await carryOut(`${route} ${alarm}`, () => send(route, { ...fields, alarm, verdict }));
+}
+
+export async function markRun(number, verdict) {
+  const [title, text] = [`Was run ${number} ${verdict}?`, RUN_VERDICTS[verdict]];
+  const fields = await confirm({ title, text, verb: `Mark ${verdict}` });
+  const route = path("runs", number, "mark");
+  if (fields) await carryOut(route, () => send(route, { ...fields, verdict }));
+}
+
+export async function useSetup(stream, setup) {
+  const fields = await confirm({
+    title: `Use the set-up ${setup} for ${stream}?`,
+    text: "Its models take over from the next run. The mode, the limits and any stop stay as they are.",
+    verb: "Use it",
+  });
+  const route = path("streams", stream, "use");
+  if (fields) await carryOut(route, () => send(route, { ...fields, setup }));
 }
 
 export async function acknowledgeAll(points) {

@@ -13,6 +13,8 @@ const EVENT_WORDS = {
   "in-service": "Back in service",
   shadow: "Put in shadow",
   "shut-down": "Shut down",
+  "run-marked": "Run marked",
+  "setup-changed": "Set-up changed",
 };
 
 function wordOf({ state, verdict, marks_onset: marksOnset }) {

@@ -2,12 +2,13 @@
 
 import { drawAlarms } from "./alarms.js";
 import { drawBanners } from "./banners.js";
-import { refreshBlackBox } from "./black-box.js";
+import { refreshBlackBox, refreshVerdict } from "./black-box.js";
 import { reload } from "./commands.js";
 import { byId, setAttribute, setText, show } from "./dom.js";
 import { drawFleet } from "./fleet.js";
 import { followJournal, forgetJournal, refreshHistory } from "./history.js";
 import { keepPolling } from "./link.js";
+import { drawRuns, forgetRuns, refreshRuns } from "./runs.js";
 import { followSelection, selectedOf } from "./selection.js";
 import { drawStream } from "./stream.js";
 import { drawTiles, mostUrgentFirst } from "./tiles.js";
@@ -27,6 +28,7 @@ function draw() {
   drawFleet(selected, overview.alarms, isLive);
   if (isLive) drawBanners(overview, streams, selected);
   drawAlarms(overview.alarms, isLive);
+  drawRuns(selected, overview);
   followStream(selected, overview.alarms);
 }
 
@@ -44,7 +46,9 @@ function onOverview(latest) {
 async function afterOverview() {
   await refreshTrends();
   await refreshHistory();
+  await refreshRuns();
   await refreshBlackBox();
+  await refreshVerdict(overview.last_event);
 }
 
 function onLost(reason, silentS) {
@@ -58,6 +62,7 @@ function onLost(reason, silentS) {
   if (!isLive) return;
   isLive = false;
   forgetJournal();
+  forgetRuns();
   draw();
 }
 

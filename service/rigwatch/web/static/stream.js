@@ -61,8 +61,9 @@ const drawFacts = keyedList(
   },
 );
 
-function meaningOf({ state, mode, can_stop: canStop }) {
+function meaningOf({ state, mode, runs, can_stop: canStop }) {
   const { meaning } = STATES[state];
+  if (runs?.awaits_models && !canStop) return "It has no models yet, and only keeps each run.";
   if (state === "stopped" || mode === "disarmed") return meaning;
   if (mode === "shadow") return `${meaning} A fault will not stop the rig.`;
   return canStop ? meaning : `${meaning} Nothing here is set to stop the rig.`;
@@ -100,7 +101,7 @@ export function drawStream(stream, isLive) {
   const isSilent = stream.alarms.some(({ point }) => point === "stale");
   const facts = [
     ...(canStop ? [["Permit", stream.permit ? "Sent" : "Withheld"]] : []),
-    ["Rate", stream.rate_hz == null ? "–" : rate(stream.rate_hz)],
+    ["Rate", stream.rate_hz == null || stream.runs?.awaits_feed ? "–" : rate(stream.rate_hz)],
     ["Lag", stream.lag_s == null || isSilent ? "–" : duration(stream.lag_s)],
     ...("worker" in stream ? [["Worker", stream.worker ?? "None"]] : []),
   ];
@@ -112,6 +113,8 @@ export function drawStream(stream, isLive) {
     say(node, labels[node.dataset.mode] ?? "");
   }
   show(byId("test-stop"), canStop);
+  const hasModes = canStop || !stream.runs?.awaits_models || stream.mode === "disarmed";
+  for (const id of ["modes", "mode-by"]) show(byId(id), hasModes);
   const by = stream.mode_by ? ` by ${stream.mode_by}` : "";
   setText(byId("mode-by"), isLive ? (canStop ? capitalised(mode) : labels[mode]) + by : "Mode unknown");
 }
