@@ -68,7 +68,7 @@ def test_the_wheel_runs_the_demo_and_makes_a_site_without_the_checkout_or_torch(
         assert expected in demo.stdout
 
     for seed in range(4):
-        write_recording(tmp_path / f"run-{seed}.csv", waves(seed, 30))
+        write_recording(tmp_path / f"run-{seed}.csv", [waves(seed, 30)])
     made = run("init", "run-[012].csv", "-o", "site")
     assert made.returncode == 0, made.stderr
     assert "Without torch, it did not try" in made.stderr

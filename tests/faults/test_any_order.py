@@ -54,6 +54,7 @@ class AnyOrder(RuleBasedStateMachine):
         self.config, self.commanded = config_of(), "armed"
         self.stopped_s = None  # since when a stop has been published and not reset
         self.events = []
+        self.may_return = set()  # ids
         self.broken = []  # rules seen to be broken inside the code, which catches exceptions
         self.stop_ids = {"unreadable-latch", "another-client", "retained"}
         self.service = ModelService(self.config, self.on_event, self.on_stop_topic, self.on_permit)
@@ -158,6 +159,10 @@ class AnyOrder(RuleBasedStateMachine):
 
     @rule(config=CONFIGS)
     def take_over(self, config):
+        # A lone sample after a gap waits for the next, so the new owner judges it once more.
+        newest_s = max((json.loads(m.payload)["t"] for m in self.service.stored_samples), default=0)
+        ended = (event.alarm for event in self.events if event.kind == "cleared")
+        self.may_return |= {alarm.id for alarm in ended if alarm.start_s == newest_s}
         self.configure(config)
         self.restart(self.service.take_over)
 
@@ -234,6 +239,8 @@ class AnyOrder(RuleBasedStateMachine):
         kinds = {}
         for event in self.events:
             if event.kind in ("raised", "cleared"):
+                if event.alarm.id in self.may_return and len(kinds.get(event.alarm.id, ())) == 2:
+                    del kinds[event.alarm.id]
                 kinds.setdefault(event.alarm.id, []).append(event.kind)
         assert Counter(map(tuple, kinds.values())).keys() <= {("raised",), ("raised", "cleared")}
         uncleared = {identity for identity, seen in kinds.items() if seen == ["raised"]}

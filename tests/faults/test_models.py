@@ -25,6 +25,7 @@ _BREAKS = {
 
 
 def breakable(bundle, how):
+    """In single precision, like a network: a graph that is exactly linear is only read once."""
     model = onnx.load_from_string(bundle.onnx)
     for node in model.graph.node:
         for names in (node.input, node.output):
@@ -37,8 +38,9 @@ def breakable(bundle, how):
             peak = ReduceMax<keepdims = 0>(readings)
             room = Sub(most, peak)
             {_BREAKS[how]}
-            added = CastLike(extra, sound)
-            residual = Add(sound, added)
+            single = Cast<to = 1>(sound)
+            total = Add(single, extra)
+            residual = CastLike(total, sound)
         }}
     """)
     model.graph.node.extend(tail.node)

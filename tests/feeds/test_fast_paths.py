@@ -39,7 +39,7 @@ def stream(name, topic=None, action="stop", keys=""):
 
 
 def reader_of(on_message, has_properties=False):
-    transport = Mock(**{"is_closing.return_value": False})
+    transport = Mock(**{"is_closing.return_value": False, "get_extra_info.return_value": None})
     options = {"has_properties": has_properties, "most_at_once": 2, "pulse": Heartbeat()}
     return transport, Reader(transport, on_message=on_message, after_reading=Mock(), **options)
 

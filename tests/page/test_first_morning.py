@@ -109,7 +109,6 @@ def test_a_first_morning(tmp_path, mosquitto, connect, cleanup, visit, markup):
     (marked,) = json.loads(service.http("/api/v1/events?state=marked")[1])
     assert (stop["time"], marked["id"]) == (8.0, stop["id"])
     expect(faulty).to_contain_text(re.compile("Stopped by pca-lstm.*Yes"))
-    page.screenshot(path="/tmp/w/morning.png", full_page=True)
     lab.mark(faulty, "good")
     assert "its alarm" in command("learn", service.config).err
     lab.mark(faulty, "faulty")
@@ -120,6 +119,8 @@ def test_a_first_morning(tmp_path, mosquitto, connect, cleanup, visit, markup):
         lab.play(in_deeper_water(waves(10 + seed, 12)), f"deep{seed}")
     lab.tell("mark", "deep0", "deep1", "deep2", "good")
     done = command("learn", service.config, "--setup", "deep")
+    assert done.status == 0, done.err + done.out
+    assert "The set-up goes without drift" in done.err
     assert "Taking the good runs 10 (deep0), 11 (deep1), 12 (deep2)" in done.err
     assert "now uses the set-up 'deep'" in lab.tell("use", "deep")
     expect(page.get_by_label("Set-up")).to_have_value("deep")

@@ -314,6 +314,6 @@ def test_silence_before_and_between_runs_is_no_high_alarm(
 
     write_recording(tmp_path / "run.csv", [waves(1, 1.5)])
     rigwatch("publish", tmp_path / "run.csv", "--topic", "daq", "--broker", mosquitto.url)
-    expect(alarm).to_contain_text(re.compile("If the run has not ended.*Medium"))
+    expect(alarm).to_contain_text(re.compile("The run has ended.*Low.*Notice"))
     expect_state(page, "Waiting")
     expect(page.locator("#facts")).to_contain_text("Withheld")

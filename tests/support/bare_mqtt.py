@@ -16,9 +16,13 @@ class Wire:
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.send = self.socket.sendall
         self._data = b""
-        self.send(_CONNECT)
-        if self.socket.recv(4, socket.MSG_WAITALL) != b"\x20\x02\x00\x00":
-            raise ConnectionError("the broker refuses the connection")
+        try:
+            self.send(_CONNECT)
+            if self.socket.recv(4, socket.MSG_WAITALL) != b"\x20\x02\x00\x00":
+                raise ConnectionError("the broker refuses the connection")
+        except OSError:
+            self.close()
+            raise
 
     def close(self):
         self.socket.close()

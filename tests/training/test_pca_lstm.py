@@ -92,9 +92,9 @@ def test_the_network_learns_what_a_linear_predictor_cannot():
             / bundle.manifest.preprocessing["loadings"][0][0]
         )
 
-    assert channel_error(trained("pca-lstm", [chaotic(0)])) < 0.7 * channel_error(
-        trained("pca-lstm", [chaotic(0)], preset="linear")
-    )
+    assert channel_error(
+        trained("pca-lstm", [chaotic(0)], options={"lstm": True})
+    ) < 0.7 * channel_error(trained("pca-lstm", [chaotic(0)], preset="linear"))
 
 
 def test_the_export_check_notices_another_graph(waves_bundle):

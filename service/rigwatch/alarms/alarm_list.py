@@ -134,7 +134,8 @@ class AlarmList:
             is_stopped_by_it = self._stop is not None and self._stop.point == point.name
             point = replace(point, stop=self._stop if is_stopped_by_it else None)
         status = TRANSITIONS[point.status].get(trigger, point.status)
-        if status is State.RETURNED and (alarm.detector, alarm.priority) == ("stale", "low"):
+        has_ended = status is State.RETURNED and not alarm.active
+        if has_ended and (alarm.detector, alarm.priority) == ("stale", "low"):
             status = State.NORMAL  # an expected silence that has ended leaves nothing to answer
         is_muted = (status if alarm.active else point.status) not in ANNUNCIATED
         point = replace(point, alarm=alarm, count=point.count + alarm.active)

@@ -112,9 +112,9 @@ class FeedMonitor:
         runs, pipeline = self._settings.runs, self.pipeline
         if runs.silence_ends_run is not None or runs.clock_pauses:
             return runs.silence_ends_run is not False
-        if not self.can_stop:
+        if not self.can_stop or self._newest_times is None:
             return False
-        if self._newest_times is None or self.is_idle or not pipeline.is_armed:
+        if self.is_idle or not pipeline.is_armed:
             return True
         return self.newest_s < EARLIEST_EPOCH_S and (is_stopped or not pipeline.knows_when_it_runs)
 

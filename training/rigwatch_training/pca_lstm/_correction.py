@@ -17,9 +17,9 @@ _UNITS = 24
 _LEARNING_RATE = 0.004
 _BATCH = 256
 _MOST_WINDOWS_AN_EPOCH = 40_000
-# A trial ends if the loss has fallen by less than this share after so many epochs. Asking for less,
-# or later, makes most trainings take twice as long for a network that is then left out.
-_PROMISING_GAIN, _PROMISING_EPOCHS = 0.02, 2
+# A trial ends if the loss has fallen by less than this share after so many epochs and batches.
+# Asking for less, or later, doubles the time of most trainings for a network that is left out.
+_PROMISING_GAIN, _PROMISING_EPOCHS, _PROMISING_BATCHES = 0.02, 2, 100
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,7 @@ def fit_correction(
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, epochs)
     with torch.no_grad():
         promising_loss = (1 - _PROMISING_GAIN) * float(loss_of(validation))
+    trial_epochs = max(_PROMISING_EPOCHS, _PROMISING_BATCHES * _BATCH // max(len(training), 1))
     best, best_loss = network, np.inf
     for epoch in range(1, epochs + 1):
         shuffled = training[torch.randperm(len(training))[:_MOST_WINDOWS_AN_EPOCH]]
@@ -85,7 +86,7 @@ def fit_correction(
             loss = float(loss_of(validation))
         if loss < best_loss:
             best, best_loss = copy.deepcopy(network), loss
-        if is_trial and epoch >= min(_PROMISING_EPOCHS, epochs) and best_loss > promising_loss:
+        if is_trial and epoch >= min(trial_epochs, epochs) and best_loss > promising_loss:
             return None
         tick()
     return Correction(to_components, best)

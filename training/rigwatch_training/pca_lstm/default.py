@@ -143,6 +143,8 @@ def train_default(
         rival = corrected(models[0], training[0], is_trial=True)
         lstm, finding = _outcome(job, draft, models[0], rival, parts[0][1])
         models[0] = rival if lstm else models[0]
+        if not lstm:
+            job.feedback.progress("Training", 1, 1)
     if lstm:
         pairs = zip(models, training, strict=True)
         models = [model if model.correction else corrected(model, runs) for model, runs in pairs]

@@ -11,7 +11,7 @@ from rigwatch.alarms.wording import amount
 from rigwatch.detect.manifest import Channel
 from rigwatch.timetext import duration_text, time_text
 from rigwatch_training.calibration import suspect_events
-from rigwatch_training.site.faults import GROWING, KNOCK
+from rigwatch_training.site.faults import GROWING, KNOCK, OVERLOAD
 from rigwatch_training.site.learning import Performance, Retrained
 from rigwatch_training.site.lessons import Lesson
 
@@ -19,7 +19,9 @@ from rigwatch_training.site.lessons import Lesson
 # refuses runs that are merely a little rougher, and more lets a wrong verdict blind the stop.
 _MOST_DULLER, _MOST_DULLER_IN_ONE = 2.5, 6.0
 _MOST_DULLER_IN_ALL_ROUNDS = 4.0
-_FOR_A_KNOCK = 4.0  # times each of those, since to ignore a knock is what learning one is for
+# Times each of those. To ignore a knock is what learning one is for. And an envelope that meets a
+# run twice as large as all others also widens its margin, which takes it to four times.
+_ROOM = {KNOCK: 4.0, OVERLOAD: 2.0}
 # A learnt trip that hides growing faults more than it hides knocks was a new load, and no knock.
 # Less would refuse a healthy run that is a little rougher: those have cost up to 1.3.
 _MOST_DULLER_BY_A_NEW_LOAD = 1.5
@@ -111,7 +113,7 @@ def _check_dullness(review: Review, found: Retrained, growth: float, *, has_trip
     means = {fault: geometric_mean(factors.values()) for fault, factors in by_fault.items()}
     for fault, factors in by_fault.items():
         mean, worst = means[fault], max(factors, key=factors.__getitem__)
-        key, room = f"{found.name}, {fault.noun}", _FOR_A_KNOCK if fault == KNOCK else 1.0
+        key, room = f"{found.name}, {fault.noun}", _ROOM.get(fault, 1.0)
         totals[key] = review.dulled.pop(key, 1.0) * mean / growth
         is_new_load = has_tripped and fault == GROWING and mean > means.get(KNOCK, 1.0)
         most = _MOST_DULLER_BY_A_NEW_LOAD if is_new_load else _MOST_DULLER

@@ -1,7 +1,7 @@
 """One round of learning on a site's files, and its undoing."""
 
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -91,13 +91,10 @@ class LearningRound:
         self._check_are_read(dropped)
         options = self._options(settings or {})
         context = Assembly(self._site).context_files(target.stream)
-        self._learner = learner = Learner(
+        self._learner = Learner(
             target.stream, context, self.lessons, self.new, self._feedback, gathered.reading
         )
-        self.retrained = {
-            path: learner.retrained(self._models[path], dropped, own, is_new=target.is_new)
-            for path, own in options.items()
-        }
+        self.retrained = dict(self._trained(dropped, options))
         # The config may name a channel that is now dropped, which would fail the reload.
         bundles = {path: found.after.bundle for path, found in self.retrained.items()}
         Assembly(self._site, bundles).pipeline(target.name, target.stream)
@@ -189,6 +186,20 @@ class LearningRound:
             raise InputError(f"--set: no detector here has the key '{key}'. {suggest(key, known)}")
         return {path: {k: v for k, v in settings.items() if k in own} for path, own in keys.items()}
 
+    def _trained(
+        self, dropped: Sequence[str], options: Mapping[Path, Mapping[str, str]]
+    ) -> Iterator[tuple[Path, Retrained]]:
+        """A new set-up gets its stop even if its runs are too short for a slower detector."""
+        is_new, models = self.target.is_new, self._models
+        stopping = [path for path, model in models.items() if model.settings.action == "stop"]
+        for path, own in options.items():
+            try:
+                yield path, self._learner.retrained(models[path], dropped, own, is_new=is_new)
+            except InputError as error:
+                if not (is_new and stopping) or path in stopping:
+                    raise
+                self._feedback.note(f"The set-up goes without {models[path].name}. {error}")
+
     def _count_quiet_runs(self) -> int:
         target = self.target
         experience = read_experience(self._site, target.name, target.setup)
@@ -249,7 +260,8 @@ class LearningRound:
         places = {path: folder / f"{at}-{path.name}" for at, path in enumerate(self.retrained, 1)}
         if len({path.name for path in places}) == len(places):
             places = {path: folder / path.name for path in places}
-        for detector in target.stream.detectors:
+        left_out = self._models.keys() - places.keys()
+        for detector in (one for one in target.stream.detectors if one.model not in left_out):
             model = places.get(detector.model, detector.model).as_posix()
             keys = detector.model_dump(mode="json", exclude_unset=True, exclude={"model"})
             tables.append({"model": model, **keys})
