@@ -121,7 +121,7 @@ def _surprise(largest: Floats, extremes: Floats) -> Floats:
 def _margins(largest: Floats, extremes: Floats) -> Floats:
     """A few runs may agree on one channel by chance, so the rig's usual channel has a say too."""
     surprise = _surprise(largest, extremes)
-    usual = np.ma.median(np.ma.masked_invalid(extremes), axis=0).filled(np.inf)
+    usual = np.nanmedian(np.where(np.isnan(extremes).all(axis=0), np.inf, extremes), axis=0)
     variety = np.minimum(largest / (usual + _TINY), _MOST_SURPRISE)
     by_surprise = _SURPRISE_MARGIN * np.maximum(surprise, np.median(surprise))
     margins: Floats = np.maximum(np.maximum(_MARGIN, by_surprise), _VARIETY_MARGIN * variety)
