@@ -32,10 +32,8 @@ def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[
                 choices = suggest(options.group, names)
                 raise InputError(f"{path} has no sheet '{options.group}'. {choices}")
             names = [names[position]]
-        sheets = {
-            name: _rows(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
-            for name in names
-        }
+        opened = ((name, book.get_sheet_by_name(name, load_merged_cells=False)) for name in names)
+        sheets = {name: _rows(sheet.to_python(skip_empty_area=False)) for name, sheet in opened}
     sheets = {name: rows for name, rows in sheets.items() if rows}
     if not sheets:
         return
