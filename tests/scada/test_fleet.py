@@ -25,26 +25,36 @@ def hot(values):
     return values + 40
 
 
+def point_of(bundle, asset, part):
+    kind = bundle.manifest.kind
+    return f"{kind}:{asset}" + f"/{part}" * (kind == "normal-behaviour")
+
+
 def test_a_second_failure_is_not_hidden_by_the_first(bundle):
     faulty = changed(changed(windy(8, 3, 3), "T3/oil", 2, hot), "T1/bearing", 5, hot)
     result, kind = replayed(faulty, bundle), bundle.manifest.kind
-    assert points(result) == [f"{kind}:T3", f"{kind}:T1"]
+    assert points(result) == [point_of(bundle, "T3", "gearbox"), point_of(bundle, "T1", "bearings")]
     assert [e.evidence.channels[0] for e in result.events] == ["T3/oil_temp", "T1/bearing_temp"]
     assert [e.evidence.details["turbine"] for e in result.events] == ["T3", "T1"]
     assert [own.alarmed[-1] for own in result.traces[kind].assets.values()] == [True, False, True]
 
 
-def test_a_turbine_scores_as_it_would_alone(bundle):
+def test_a_turbine_scores_as_it_would_alone_but_for_the_weather_in_its_temperatures(bundle):
     farm, kind = windy(4, 3, 3), bundle.manifest.kind
-    alone = replayed(of_asset(farm, "T2", ASSETS), bundle.member("T2")).score
-    assert np.isfinite(alone).any()
-    np.testing.assert_allclose(replayed(farm, bundle).traces[kind].assets["T2"].score, alone)
+    alone = replayed(of_asset(farm, "T2", ASSETS), bundle.member("T2")).traces[kind]
+    together = replayed(farm, bundle).traces[kind]
+    if kind == "drift":
+        together = together.assets["T2"]
+    else:
+        alone, together = alone.components["output"], together.components["T2/output"]
+    assert np.isfinite(alone.score).any()
+    np.testing.assert_allclose(together.score, alone.score)
 
 
 def test_a_silent_turbine_is_one_alarm_and_blinds_no_other(bundle):
     faulty = changed(changed(windy(8, 3, 3), "T2/", 1, lost), "T1/bearing", 5, hot)
     result = replayed(faulty, bundle)
-    assert points(result) == ["dropout:T2", f"{bundle.manifest.kind}:T1"]
+    assert points(result) == ["dropout:T2", point_of(bundle, "T1", "bearings")]
     assert result.events[0].evidence.details["problem"] == "No data from T2"
 
 
@@ -78,7 +88,10 @@ def test_the_name_of_the_detector_shelves_each_turbine(bundle, tmp_path, cleanup
     cleanup.callback(site.service.close)
     kind = bundle.manifest.kind
     answer = site.ask("shelve", alarm=kind, duration_s=60)
-    assert answer["points"] == [f"{kind}:{asset}" for asset in ASSETS]
+    parts = ("output", "bearings", "gearbox")
+    assert {*answer["points"]} == {point_of(bundle, a, part) for a in ASSETS for part in parts}
+    answer = site.ask("unshelve", alarm=f"{kind}:T2")
+    assert {*answer["points"]} == {point_of(bundle, "T2", part) for part in parts}
 
 
 @pytest.mark.parametrize(

@@ -62,13 +62,15 @@ def test_a_lasting_fault_is_not_followed_and_ends_when_it_is_mended(bundle):
     assert result.alarmed[6 * DAY_ROWS : 35 * DAY_ROWS].all()
     assert not result.alarmed[38 * DAY_ROWS :].any()
     problem = result.events[0].evidence.details["problem"]
-    assert re.match(r"bearing_temp [56](\.\d)? °C over the expected [\d.]+ °C for", problem)
+    assert re.match(
+        r"bearing_temp [56](\.\d)? °C over the expected [\d.]+ °C(, on average)? for", problem
+    )
 
 
 def test_a_fault_outlasts_a_long_gap(bundle):
     faulty = changed(windy(12, 3), "power", 2, lambda power: 0.7 * power)
     result = replayed(faulty.rows((faulty.times < 5 * DAY_S) | (faulty.times > 8 * DAY_S)), bundle)
-    assert points(result) == [KIND]
+    assert points(result).count(f"{KIND}:output") == 1
 
 
 def test_a_stop_in_good_wind_is_a_notice_and_leaves_no_alarm_behind(bundle):
@@ -119,7 +121,7 @@ def test_weeks_of_a_fault_in_the_history_are_left_out_with_a_note():
 
 def test_a_lost_response_leaves_the_others_watched(bundle):
     faulty = changed(windy(6, 3, fault="power-loss"), "oil_temp", 1, lost)
-    assert {KIND, "dropout:oil_temp"} == {*points(replayed(faulty, bundle))}
+    assert {f"{KIND}:output", "dropout:oil_temp"} == {*points(replayed(faulty, bundle))}
 
 
 def test_the_report_has_the_comparison_and_the_power_curve(bundle):

@@ -1,8 +1,9 @@
 """Trains a model for each asset of a fleet, and joins them in one bundle."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -51,11 +52,23 @@ def assets_to_split(job: Job) -> tuple[str, ...]:
     return found.assets
 
 
-def train_fleet(job: Job, assets: Sequence[str], train: Callable[[Job], Trained]) -> Trained:
+def train_fleet(
+    job: Job,
+    assets: Sequence[str],
+    train: Callable[[Job], Trained],
+    plan: Callable[[Iterator[Job]], object] | None = None,
+) -> Trained:
     sources = job.sources
     whole = [
         i if isinstance(i, Recording) else read_recording(i, sources.read) for i in sources.items
     ]
+    if plan:
+        best = best_recorded(assets, whole)
+        first_job = _job_of(best, assets, job, whole)
+        others = (_job_of(asset, assets, job, whole) for asset in assets if asset != best)
+        job = replace(job, fleet_plan=plan(chain([first_job], others)))
+        for note in first_job.feedback.notes:
+            job.feedback.note(note)
     members: dict[str, Trained] = {}
     noted: dict[str, list[str]] = defaultdict(list)
     refusals: list[InputError] = []
@@ -98,6 +111,15 @@ def train_fleet(job: Job, assets: Sequence[str], train: Callable[[Job], Trained]
     return Trained(Bundle(manifest, graph), first.source, findings)
 
 
+def best_recorded(assets: Sequence[str], recordings: Sequence[Recording]) -> str:
+    counts: Counter[str] = Counter()
+    for recording in recordings:
+        known = np.isfinite(recording.values).sum(axis=0).tolist()
+        for name, count in zip(recording.channels, known, strict=True):
+            counts[name.partition("/")[0]] += count
+    return max(assets, key=counts.__getitem__)
+
+
 def _job_of(asset: str, assets: Sequence[str], job: Job, whole: Sequence[Recording]) -> Job:
     """The job as it would be for a file of this asset alone."""
     sources, exclude, channels = job.sources, job.sources.exclude, None
@@ -115,6 +137,7 @@ def _job_of(asset: str, assets: Sequence[str], job: Job, whole: Sequence[Recordi
         sources=replace(sources, items=present or recordings, exclude=exclude, kinds=kinds),
         channels=channels,
         feedback=Feedback(),
+        asset=asset,
         budget_part=1 / min(len(assets), MOST_ASSETS_TO_A_BUDGET),
     )
 

@@ -1,6 +1,8 @@
 """What a training module is given, and what it returns.
 
 A training module has `PRESETS`, an `Options` model for `--set`, and `train(job) -> Trained`.
+If the assets of a fleet share anything, it also has `plan_fleet(jobs)`, with the best recorded
+asset's job first.
 """
 
 import copy
@@ -60,6 +62,8 @@ class Job:
     time_in_alarm: float | None = None  # the most healthy time in alarm, as a share
     fleet: bool | None = None  # whether each asset gets a model; default: if the data is slow
     budget_part: float = 1.0  # of a fleet's
+    asset: str = ""  # whose model it is, in a fleet
+    fleet_plan: Any = None  # what the kind's `plan_fleet` has found
 
     @property
     def budget(self) -> Budget:

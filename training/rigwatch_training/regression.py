@@ -105,7 +105,14 @@ class Fit:
     held_out: Floats  # for each row, what a fit without its fold expects
 
 
-def fit(terms: Terms, design: Floats, target: Floats, usable: Bools, folds: Ints) -> Fit:
+def fit(
+    terms: Terms,
+    design: Floats,
+    target: Floats,
+    usable: Bools,
+    folds: Ints,
+    least_spread: float = 0.0,
+) -> Fit:
     """Least squares, with each row weighed by its spread, and outliers weighed down."""
     rows = np.flatnonzero(usable)
     known, wanted = design[rows], target[rows]
@@ -134,5 +141,5 @@ def fit(terms: Terms, design: Floats, target: Floats, usable: Bools, folds: Ints
         is_alone = 2 * (folds[rows] == fold).sum() > len(rows)
         others = weights if is_alone else np.linalg.solve(gram - own_gram, moment - own_moment)
         held_out[folds == fold] = design[folds == fold] @ others
-    spread = Spread.of_data(held_out[rows], wanted - held_out[rows], least)
+    spread = Spread.of_data(held_out[rows], wanted - held_out[rows], max(least, least_spread))
     return Fit(weights.astype(np.float64), spread, held_out)

@@ -54,7 +54,8 @@ def train(job: Job) -> Result:
     for name in job.sources.expanded([*job.sources.kinds]) if job.sources.kinds else ():
         job.sources.first.index(name)
     assets = assets_to_split(job)
-    trained = train_fleet(job, assets, _train_one) if assets else _train_one(job)
+    plan = getattr(module, "plan_fleet", None)
+    trained = train_fleet(job, assets, _train_one, plan) if assets else _train_one(job)
     bundle = trained.bundle.changed(
         training_data=job.sources.fingerprints(), recipe=recipe_of(job.sources, job.options)
     )

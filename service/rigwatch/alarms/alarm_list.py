@@ -4,7 +4,7 @@ The interlock owns the mode. The list keeps a copy, to store with its points and
 mute. Alarms about rigwatch's own health are never muted.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -183,10 +183,11 @@ class AlarmList:
             until_s = (point.shelved_until_s or 0.0) + step_s
             self.points[point.name] = replace(point, shelved_until_s=until_s)
 
-    def forget_causes(self, act: Attribution) -> None:
-        """Whatever saw them is gone. Those that last will be raised again."""
+    def forget_causes(self, act: Attribution, spared: Container[str] = ()) -> None:
+        """Whatever saw them is gone, but for the `spared` detectors. Those that last will be
+        raised again."""
         self.own_alarms.clear()
-        for alarm in self.causes:
+        for alarm in (alarm for alarm in self.causes if alarm.detector not in spared):
             self.show(alarm.cleared(alarm.peak_s), act)
 
     def set_health(

@@ -31,6 +31,7 @@ Kind: TypeAlias = Literal[
     "refused",
     "run-marked",
     "setup-changed",
+    "replaced",
     # Of the service
     "started",
     "reloaded",

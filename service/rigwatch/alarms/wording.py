@@ -31,6 +31,11 @@ _NOTICES = {
     ),
     "idling": ("The turbine is idling", ""),
     "standing": ("It stands still, though the conditions would let it run", "Find out why."),
+    "cold": (
+        "It runs colder than expected, which is no wear",
+        "Check its sensor. If the part was overhauled, say so with 'rigwatch replaced'.",
+    ),
+    "new-baseline": ("Its new baseline is being learnt, so a fault is seen less well", ""),
 }
 _AFTER_A_STOP = "Inspect the rig before you reset it. If it is sound, mark this alarm false."
 _AFTER_AN_ALARM = "Check the sensor, then the machine. If both are sound, mark this alarm false."
@@ -64,8 +69,10 @@ def named(names: Sequence[str]) -> str:
 def words_of(alarm: "Alarm") -> tuple[str, str]:
     """Return what happened, and the next step. The second is empty if there is none."""
     what, advice = _words_of(alarm)
-    turbine = alarm.evidence.details.get("turbine")
-    return (f"{turbine}: {what}" if turbine and str(turbine) not in what else what), advice
+    names = (alarm.evidence.details.get(key) for key in ("turbine", "part"))
+    turbine, part = (str(name or "") for name in names)
+    whose = ", ".join(filter(None, [turbine * (turbine not in what or bool(part)), part]))
+    return (f"{whose}: {what}" if whose else what), advice
 
 
 def _words_of(alarm: "Alarm") -> tuple[str, str]:

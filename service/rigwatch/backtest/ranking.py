@@ -16,7 +16,7 @@ def worst_events(result: Replay, count: int) -> list[Alarm]:
     found = [
         event
         for name, trace in result.traces.items()
-        for asset, own in (trace.assets or {"": trace}).items()
+        for asset, own in trace.by_subject.items()
         for event in islice(_worst_first(result, name, asset, own), count)
     ]
     return sorted(found, key=lambda event: -event.peak)[:count]

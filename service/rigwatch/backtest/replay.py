@@ -1,6 +1,6 @@
 """Replays a recording through the same pipeline that the service runs."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -10,6 +10,8 @@ from rigwatch.alarms.alarm import Alarm, Evidence
 from rigwatch.alarms.onset import with_change
 from rigwatch.backtest.inputs import ContextFile, check_rate, input_columns, unit_notes
 from rigwatch.detect.base import Detector, Scores
+from rigwatch.pipeline._days import Day, days_of
+from rigwatch.pipeline._replacements import Replacement
 from rigwatch.pipeline.detector_runner import DetectorRunner, Verdict
 from rigwatch.pipeline.stream import Pipeline, Step
 from rigwatch.recordings import Recording
@@ -27,6 +29,13 @@ class Trace:
     statistics: dict[str, Floats]
     evidence: Callable[[int], Evidence]  # of a scored row
     assets: dict[str, "Trace"] = field(default_factory=dict)  # of a fleet; without statistics
+    components: dict[str, "Trace"] = field(default_factory=dict)  # likewise, by subject
+    days: dict[str, dict[int, Day]] = field(default_factory=dict)  # of those
+
+    @property
+    def by_subject(self) -> dict[str, "Trace"]:
+        """One for each of the detector's alarms."""
+        return self.components or self.assets or {"": self}
 
 
 @dataclass(frozen=True)
@@ -59,12 +68,15 @@ class Replay:
 
 
 def replay(
-    pipeline: Pipeline, recording: Recording, context_files: Sequence[ContextFile] = ()
+    pipeline: Pipeline,
+    recording: Recording,
+    context_files: Sequence[ContextFile] = (),
+    replacements: Sequence[Replacement] = (),
 ) -> Replay:
     """Run a recording through a pipeline that has seen no data yet."""
     check_rate(recording, pipeline.input_rate_hz)
     values = input_columns(recording, pipeline.inputs, context_files)
-    steps = pipeline.push(recording.times, values)
+    steps = list(_steps(pipeline, recording.times, values, replacements))
     transitions = [alarm for step in steps for alarm in step.transitions] + pipeline.end_run()
     disarmed = {a.id for step in steps if not step.is_armed for a in step.transitions if a.active}
     ended = [alarm for alarm in transitions if not alarm.active and alarm.id not in disarmed]
@@ -82,7 +94,9 @@ def replay(
             rows.flags(verdict.idle for verdict in verdicts),
             {name: rows.scores(_statistic(v, name) for v in verdicts) for name in names},
             partial(_evidence, watch, [verdict.scores for verdict in verdicts], rows),
-            {asset: _asset_trace(watch, verdicts, rows, asset) for asset in watch.detector.assets},
+            {asset: _part_trace(watch, verdicts, rows, asset) for asset in watch.detector.assets},
+            {subject: _part_trace(watch, verdicts, rows, subject) for subject in watch.components},
+            days_of(watch, steps),
         )
     ended = [_described(alarm, pipeline, recording.times, values, traces) for alarm in ended]
     return Replay(
@@ -101,6 +115,21 @@ def replay(
             *[f"{len(disarmed)} alarm(s) came while disarmed, and are left out."] * bool(disarmed),
         ],
     )
+
+
+def _steps(
+    pipeline: Pipeline, times: Floats, values: Floats, replacements: Sequence[Replacement]
+) -> Iterator[Step]:
+    """A part that was replaced before the recording takes its baseline from the start of it."""
+    first = 0
+    for replacement in (one for one in replacements if one.at_s < times.max()):
+        stop = max(int((times > replacement.at_s).argmax()), first)
+        if stop > first:
+            yield from pipeline.push(times[first:stop], values[first:stop])
+        first = stop
+        for watch, component in replacement.within(pipeline.watches):
+            watch.detector.renew(component, ())
+    yield from pipeline.push(times[first:], values[first:])
 
 
 def _described(
@@ -147,16 +176,21 @@ def _statistic(verdict: Verdict, name: str) -> Floats:
     return np.full(len(verdict.idle), np.nan) if series is None else series
 
 
-def _asset_trace(
-    watch: DetectorRunner, verdicts: Sequence[Verdict], rows: _RowMap, asset: str
+def _part_trace(
+    watch: DetectorRunner, verdicts: Sequence[Verdict], rows: _RowMap, subject: str
 ) -> Trace:
-    parts = [v.scores.parts[asset] if v.scores.parts else v.scores for v in verdicts]
+    """Of an asset or a component."""
+    if subject in watch.components:
+        found = [(v, v.scores.components, v.alarmed_subjects) for v in verdicts]
+    else:
+        found = [(v, v.scores.parts, v.alarmed_assets) for v in verdicts]
+    parts = [each[subject] if each else v.scores for v, each, _ in found]
     return Trace(
         watch.detector,
         rows.scores(
             np.where(v.idle, np.nan, p.score) for v, p in zip(verdicts, parts, strict=True)
         ),
-        rows.flags(v.alarmed_assets[asset] if v.alarmed_assets else v.alarmed for v in verdicts),
+        rows.flags(each[subject] if each else v.alarmed for v, _, each in found),
         rows.flags(
             v.idle if p.idle is None else v.idle | p.idle
             for v, p in zip(verdicts, parts, strict=True)

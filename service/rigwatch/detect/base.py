@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
+from rigwatch.detect._components import Comparison, Component, SumsByDay
 from rigwatch.detect.bundle import Bundle
 from rigwatch.samples import Bools, Floats
 from rigwatch.validation import ModelT, validated
@@ -51,6 +52,9 @@ class Scores:
     idle: Bools | None = None  # of a part: the rows that its own gate keeps from it
     # [rows, the detector's `guards`]: those that have too little past to judge. None: all can.
     asleep: Bools | None = None
+    # The verdict on each of the detector's `components`, by its subject
+    components: Mapping[str, "Scores"] | None = None
+    comparison: Comparison | None = None  # of a component
 
     @classmethod
     def of_fleet(cls, parts: Mapping[str, "Scores"], width: int) -> "Scores":
@@ -126,6 +130,16 @@ class Detector(ABC):
         return ()
 
     @property
+    def components(self) -> Sequence[Component]:
+        """The parts of its machines, if each has an alarm of its own."""
+        return ()
+
+    @property
+    def rising_only(self) -> Collection[str]:
+        """The channels in which only too much is a fault."""
+        return ()
+
+    @property
     @abstractmethod
     def warm_up_s(self) -> float:
         """How much complete data it needs after a restart before it scores."""
@@ -177,6 +191,19 @@ class Detector(ABC):
         """Score the next rows: 1 to MAX_BLOCK_ROWS, on the time grid, in the manifest's channel
         order, with NaN where a value is missing. `values` must be left as it is."""
 
+    @classmethod
+    def score_together(
+        cls, fleet: Sequence[Self], times: Floats, values: Sequence[Floats]
+    ) -> list[Scores]:
+        """Score the same rows of several assets, which a kind may compare with one another."""
+        return [one.score(times, own) for one, own in zip(fleet, values, strict=True)]
+
+    def renew(self, component: Component, days: SumsByDay | None) -> None:  # noqa: B027 - rare
+        """One of its `components` was replaced, these `days` ago. Take a new baseline for it.
+
+        None goes back to the baseline that it was trained with.
+        """
+
     @abstractmethod
     def restart(self) -> None:
         """Forget the past: a new run begins."""
@@ -200,6 +227,13 @@ class Detector(ABC):
     def recall(self, memory: list[list[float]]) -> None:  # noqa: B027 - most have none
         """Take over the `memory` of a detector that has just scored the same row."""
 
+    def wear(self) -> dict[str, list[float]]:
+        """The part of its `memory` that suits a retrained model too, by channel."""
+        return {}
+
+    def recall_wear(self, wear: Mapping[str, list[float]]) -> None:  # noqa: B027 - most have none
+        """Take over the `wear` of another model of its kind."""
+
     def run_levels(self) -> RunLevels:
         """The levels of this run that it judges by, if any. Unlike `memory`, they suit any model
         of its kind, so they outlast a reload and a restart."""
@@ -217,4 +251,10 @@ class Detector(ABC):
 
     def asset_figures(self, asset: str, times: Floats, values: Floats, row: int) -> list[Figure]:
         """The same for one of its `assets`."""
+        return []
+
+    def component_figures(
+        self, component: Component, times: Floats, values: Floats, row: int
+    ) -> list[Figure]:
+        """The same for one of its `components`."""
         return []

@@ -1,10 +1,11 @@
 """A bundle that holds one model for each asset of a fleet, run side by side."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rigwatch.detect._components import Component, SumsByDay
 from rigwatch.detect.base import Details, Detector, Figure, Scores
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.gate import Gate
@@ -55,6 +56,23 @@ class Fleet(Detector):
         return self._members.keys()
 
     @property
+    def components(self) -> Sequence[Component]:
+        names = self.manifest.channel_names
+        found = []
+        for asset, member in self._members.items():
+            column = dict(zip(member.detector.manifest.channel_names, member.columns, strict=True))
+            found += [
+                Component(asset, one.name, tuple(names[column[name]] for name in one.channels))
+                for one in member.detector.components
+            ]
+        return found
+
+    @property
+    def rising_only(self) -> Collection[str]:
+        members = self._members.items()
+        return {f"{asset}/{name}" for asset, own in members for name in own.detector.rising_only}
+
+    @property
     def warm_up_s(self) -> float:
         return max(detector.warm_up_s for detector in self._detectors)
 
@@ -78,6 +96,19 @@ class Fleet(Detector):
         for detector in self._detectors:
             detector.skip(row_count)
 
+    def renew(self, component: Component, days: SumsByDay | None) -> None:
+        self._members[component.asset].detector.renew(component, days)
+
+    def wear(self) -> dict[str, list[float]]:
+        each = ((asset, own.detector.wear()) for asset, own in self._members.items())
+        return {f"{asset}/{name}": found for asset, own in each for name, found in own.items()}
+
+    def recall_wear(self, wear: Mapping[str, list[float]]) -> None:
+        for asset, member in self._members.items():
+            start = f"{asset}/"
+            own = {name[len(start) :]: x for name, x in wear.items() if name.startswith(start)}
+            member.detector.recall_wear(own)
+
     def memory(self) -> list[list[float]]:
         """How many entries each asset has, and then all the entries."""
         memories = [detector.memory() for detector in self._detectors]
@@ -94,29 +125,58 @@ class Fleet(Detector):
     def score(self, times: Floats, values: Floats) -> Scores:
         threshold = self.manifest.thresholds[STATISTIC]
         parts: dict[str, Scores] = {}
+        components: dict[str, Scores] = {}
         statistics: dict[str, Floats] = {}
-        for asset, member in self._members.items():
-            own, idle = member.own(values)
-            found = member.detector.score(times, own)
-            score = found.score if idle is None else np.where(idle, np.nan, found.score)
-            parts[asset] = Scores(
-                score / threshold,
-                found.blame,
-                {},
-                {f"{name}:{asset}": holds for name, holds in found.notices.items()},
-                _naming(asset, found.details),
-                columns=member.columns,
-                idle=idle,
-            )
+        owns, idles = zip(*(member.own(values) for member in self._members.values()), strict=True)
+        verdicts = self._detectors[0].score_together(self._detectors, times, owns)
+        for (asset, member), found, idle in zip(
+            self._members.items(), verdicts, idles, strict=True
+        ):
+            parts[asset] = _in_fleet(found, asset, member.columns, idle, threshold)
+            for name, own in (found.components or {}).items():
+                columns = [member.columns[column] for column in own.columns or ()]
+                components[f"{asset}/{name}"] = _in_fleet(own, asset, columns, idle, threshold)
             readings = {"score": parts[asset].score, **found.statistics}
             statistics |= {f"{asset}/{name}": series for name, series in readings.items()}
         joined = Scores.of_fleet(parts, values.shape[1])
-        return replace(joined, statistics={STATISTIC: joined.score * threshold, **statistics})
+        statistics = {STATISTIC: joined.score * threshold, **statistics}
+        return replace(joined, statistics=statistics, components=components)
 
     def asset_figures(self, asset: str, times: Floats, values: Floats, row: int) -> list[Figure]:
         member = self._members[asset]
         figures = member.detector.figures(times, member.own(values)[0], row)
-        return [replace(figure, title=f"{asset}: {figure.title}") for figure in figures]
+        return _titled(asset, figures)
+
+    def component_figures(
+        self, component: Component, times: Floats, values: Floats, row: int
+    ) -> list[Figure]:
+        member = self._members[component.asset]
+        figures = member.detector.component_figures(component, times, member.own(values)[0], row)
+        return _titled(component.asset, figures)
+
+
+def _in_fleet(
+    found: Scores, asset: str, columns: list[int], idle: Bools | None, threshold: float
+) -> Scores:
+    score = found.score if idle is None else np.where(idle, np.nan, found.score)
+    notices = {
+        name.replace(":", f":{asset}/", 1) if ":" in name else f"{name}:{asset}": holds
+        for name, holds in found.notices.items()
+    }
+    return Scores(
+        score / threshold,
+        found.blame,
+        {},
+        notices,
+        _naming(asset, found.details),
+        columns=columns,
+        idle=idle,
+        comparison=found.comparison,
+    )
+
+
+def _titled(asset: str, figures: Sequence[Figure]) -> list[Figure]:
+    return [replace(figure, title=f"{asset}: {figure.title}") for figure in figures]
 
 
 def _naming(asset: str, details: Callable[[int], Details]) -> Callable[[int], Details]:

@@ -32,6 +32,7 @@ class Verdict:
     idle: Bools  # [rows]: gated off, or settling after that
     transitions: list[Alarm]
     alarmed_assets: dict[str, Bools] | None = None  # of a fleet
+    alarmed_subjects: dict[str, Bools] | None = None  # where it has more than one alarm
 
 
 class Gatekeeper:
@@ -86,9 +87,10 @@ class DetectorRunner:
             priority=model.settings.priority,
             deadband_peak=_DEADBAND_PEAK if deadband is None else math.inf,
         )
+        self.components = {one.subject: one for one in self.detector.components}
         self._trackers = {
-            asset: Tracker(stream, replace(rule, subject=asset))
-            for asset in self.detector.assets or ("",)
+            subject: Tracker(stream, replace(rule, subject=subject))
+            for subject in self.components or self.detector.assets or ("",)
         }
         self._failure = self._side_tracker("failed", "alarm")
         self._notices: dict[str, Tracker] = {}
@@ -96,6 +98,11 @@ class DetectorRunner:
     @property
     def trackers(self) -> list[Tracker]:
         return [*self._trackers.values(), self._failure, *self._notices.values()]
+
+    @property
+    def scoring_trackers(self) -> list[Tracker]:
+        """Those that follow its scores."""
+        return [*self._trackers.values()]
 
     def restart(self) -> None:
         self.detector.restart()
@@ -127,15 +134,17 @@ class DetectorRunner:
             scores, failure = self._score(segment, values)
         if "" in self._trackers:
             transitions, alarmed = self._track("", segment.times, scores, gated)
-            by_asset = None
+            by_asset = by_subject = None
         else:
-            transitions, by_asset = [], {}
-            for asset in self._trackers:
-                # A detector that failed has no parts, and has scored none.
-                part = scores.parts[asset] if scores.parts else scores
-                changes, by_asset[asset] = self._track(asset, segment.times, part, gated)
+            transitions, by_subject = [], {}
+            # A detector that failed has no parts, and has scored none.
+            parts = scores.components or scores.parts or {}
+            for subject in self._trackers:
+                part = parts.get(subject, scores)
+                changes, by_subject[subject] = self._track(subject, segment.times, part, gated)
                 transitions += changes
-            alarmed = np.logical_or.reduce([*by_asset.values()])
+            alarmed = np.logical_or.reduce([*by_subject.values()])
+            by_asset = self._by_asset(by_subject)
             scores = _as_guard(scores) if self.action == "stop" else scores
         if failure or self._failure.alarm:
             failed = np.full(len(idle), float(bool(failure)))
@@ -147,10 +156,9 @@ class DetectorRunner:
             if self._notices[name].is_at_rest and not any_true(holds):
                 continue
             level = (holds & ~idle).astype(np.float64)
-            asset = name.partition(":")[2]
-            whose = partial(always, Evidence(details={"turbine": asset} if asset else {}))
+            whose = partial(always, Evidence(details=self._whose(name.partition(":")[2])))
             transitions += self._notices[name].update(segment.times, level, whose)[0]
-        return Verdict(scores, alarmed, idle, transitions, by_asset)
+        return Verdict(scores, alarmed, idle, transitions, by_asset, by_subject)
 
     def evidence(self, scores: Scores, row: int) -> Evidence:
         blame = [min(part, _LARGEST) if part > 0 else 0.0 for part in scores.blame[row].tolist()]
@@ -163,14 +171,27 @@ class DetectorRunner:
         unit = self.detector.manifest.channels[columns[blamed[0]]].unit if blamed else ""
         return Evidence(tuple(names), scores.details(row), tuple(shares), unit)
 
+    def _whose(self, subject: str) -> dict[str, str]:
+        asset, part = found[:2] if (found := self.components.get(subject)) else (subject, "")
+        return {key: name for key, name in {"turbine": asset, "part": part}.items() if name}
+
+    def _by_asset(self, by_subject: dict[str, Bools]) -> dict[str, Bools] | None:
+        if not self.components:
+            return by_subject
+        found: dict[str, Bools] = {}
+        for subject, alarmed in by_subject.items():
+            if asset := self.components[subject].asset:
+                found[asset] = alarmed | found.get(asset, alarmed)
+        return found or None
+
     def _track(
-        self, asset: str, times: Floats, scores: Scores, gated: Bools | None
+        self, subject: str, times: Floats, scores: Scores, gated: Bools | None
     ) -> tuple[list[Alarm], Bools]:
         counted = scores.score
         for idle in (gated, scores.idle):
             if idle is not None:  # an idle rig has no fault, so its alarms run out
                 counted = np.where(idle, 0.0, counted)
-        return self._trackers[asset].update(times, counted, partial(self.evidence, scores))
+        return self._trackers[subject].update(times, counted, partial(self.evidence, scores))
 
     def _score(self, segment: Segment, values: Floats) -> tuple[Scores, str | None]:
         try:
@@ -184,8 +205,8 @@ class DetectorRunner:
             return unscored, f"{type(error).__name__}: {error}"
 
     def _side_tracker(self, condition: str, action: Action) -> Tracker:
-        name, _, asset = condition.partition(":")
-        rule = Rule(f"{self.name}/{name}", action, self._clear_samples, subject=asset)
+        name, _, subject = condition.partition(":")
+        rule = Rule(f"{self.name}/{name}", action, self._clear_samples, subject=subject)
         return Tracker(self._stream, rule)
 
 

@@ -14,6 +14,7 @@ from rigwatch.detect.base import Detector, RunLevels
 from rigwatch.detect.gate import Gate
 from rigwatch.dsp.masks import any_true
 from rigwatch.errors import InputError, suggest
+from rigwatch.pipeline._carried import SLOW_SPAN_S, Carried
 from rigwatch.pipeline._guards import Guards
 from rigwatch.pipeline.align import Segment
 from rigwatch.pipeline.checks import SensorChecks
@@ -83,6 +84,12 @@ class Pipeline:
         self._lost_samples = 0  # to the grid, as far as the limits have been shown them
         self._expected: list[Tracker] = []
         self._resumed: tuple[RunLevels, int] | None = None  # with the rows that went unseen
+        self.slow_watches = [
+            watch
+            for watch in self.watches
+            if watch.action != "stop" and watch.detector.span_s >= SLOW_SPAN_S
+        ]
+        self.carried: dict[str, Carried] = {}  # by detector, for the first sample to go on from
         self._has_gate = any((settings.gate, *(m.bundle.manifest.gate for m in models)))
         self.knows_when_it_runs = self._has_gate or bool(settings.arm_when)
         self.stopping_trackers = [t for t in self.trackers if t.rule.action == "stop"]
@@ -185,13 +192,13 @@ class Pipeline:
         """The first sample is to go on with a run that another pipeline watched until then."""
         self._resumed = levels, round(pause_s * self.rate_hz)
 
-    def end_run(self) -> list[Alarm]:
-        """Clear every alarm, because the data has ended."""
-        return self._begin_anew(Tracker.end_run)
+    def end_run(self, spared: Sequence[DetectorRunner] = ()) -> list[Alarm]:
+        """Clear every alarm, because the data has ended, but for the scores of the `spared`."""
+        return self._begin_anew(Tracker.end_run, spared)
 
-    def end_set_up(self) -> list[Alarm]:
+    def end_set_up(self, spared: Sequence[DetectorRunner] = ()) -> list[Alarm]:
         """Forget what setting the rig up has raised. A cause that lasts trips again at once."""
-        return self._begin_anew(Tracker.clear)
+        return self._begin_anew(Tracker.clear, spared)
 
     def clear_stopping_alarms(self) -> list[Alarm]:
         """Clear the alarms that stop the rig, so that any more of their cause trips anew."""
@@ -206,10 +213,13 @@ class Pipeline:
             and tracker.rule.subject.partition("#")[0] in ("", *channels)
         ]
 
-    def _begin_anew(self, clear: Callable[[Tracker], list[Alarm]]) -> list[Alarm]:
+    def _begin_anew(
+        self, clear: Callable[[Tracker], list[Alarm]], spared: Sequence[DetectorRunner]
+    ) -> list[Alarm]:
         for watch in self.watches:
             watch.detector.forget_levels()
-        return [alarm for tracker in self.trackers for alarm in clear(tracker)]
+        kept = {tracker for watch in spared for tracker in watch.scoring_trackers}
+        return [alarm for t in self.trackers if t not in kept for alarm in clear(t)]
 
     def _by_arming(
         self, segment: Segment, condition: Gate, process: Callable[[Segment], Step]
@@ -242,17 +252,7 @@ class Pipeline:
     def _process(self, aligned: Segment, on_stop: OnStop | None) -> Step:
         ended: list[Alarm] = []
         if aligned.new_run:
-            ended = self.end_run()
-            while self._expected:
-                self._expected.pop().expect_cause()
-            self._limits.restart()
-            self._checks.restart()
-            for watch in self.watches:
-                watch.restart()
-                if self._resumed:
-                    watch.detector.resume_run(self._resumed[0])
-                    watch.detector.skip(self._resumed[1])
-            self._resumed = None
+            ended = self._start_run(aligned.times.item(0))
         transitions, alarmed = self._limits.process(aligned)
         step = self._score(self.grid.decimated(aligned), transitions, on_stop)
         if alarmed is not None:
@@ -262,6 +262,28 @@ class Pipeline:
             transitions.sort(key=lambda a: a.start_s if a.end_s is None else a.end_s)
         transitions[:0] = ended
         return step
+
+    def _start_run(self, first_s: float) -> list[Alarm]:
+        carried, self.carried = self.carried, {}
+        going_on = [
+            watch
+            for watch in self.watches
+            if watch.name in carried and carried[watch.name].goes_on_at(first_s, self.rate_hz)
+        ]
+        ended = self.end_run(going_on)
+        while self._expected:
+            self._expected.pop().expect_cause()
+        self._limits.restart()
+        self._checks.restart()
+        for watch in self.watches:
+            watch.restart()
+            if watch in going_on:
+                carried[watch.name].put_into(watch.detector, first_s)
+            elif self._resumed:
+                watch.detector.resume_run(self._resumed[0])
+                watch.detector.skip(self._resumed[1])
+        self._resumed = None
+        return ended
 
     def _score(self, segment: Segment, transitions: list[Alarm], on_stop: OnStop | None) -> Step:
         if self._has_gate:

@@ -6,7 +6,6 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import Field
 
-from rigwatch.alarms.alarm import point_name
 from rigwatch.alarms.alarm_list import AlarmList, Attribution
 from rigwatch.alarms.event import Verdict
 from rigwatch.alarms.point import Point
@@ -200,7 +199,7 @@ def _operate(
 def _find_points(
     wanted: str, trigger: Trigger, alarm_list: AlarmList, stream: LiveStream | None
 ) -> list[str]:
-    """The name of a fleet's detector stands for each turbine's alarm that the command fits."""
+    """The name of a fleet's detector or turbine stands for each of its alarms that fits."""
     names = list(dict.fromkeys([*alarm_list.points, *(stream.point_actions if stream else ())]))
     if wanted in names:
         return [wanted]
@@ -208,8 +207,8 @@ def _find_points(
         if any(alarm and alarm.id == wanted for alarm in (point.alarm, point.subject)):
             return [point.name]
     for watch in stream.monitor.pipeline.watches if stream else ():
-        if watch.name == wanted:
-            own = [point_name(wanted, asset) for asset in watch.detector.assets]
+        points = [tracker.rule.point for tracker in watch.scoring_trackers]
+        if own := [name for name in points if name.startswith((f"{wanted}:", f"{wanted}/"))]:
             states = {name: (alarm_list.points.get(name) or Point(name)).status for name in own}
             return [name for name in own if trigger in TRANSITIONS[states[name]]] or own[:1]
     raise NotFound(f"'{alarm_list.stream}' has no alarm '{wanted}'. {suggest(wanted, names)}")

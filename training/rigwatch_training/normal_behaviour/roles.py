@@ -10,6 +10,7 @@ from rigwatch.dsp.running import LastValid, RunningMean
 from rigwatch.samples import Bools, Floats
 from rigwatch_training.angles import wraps_round
 from rigwatch_training.name_hints import hint_of
+from rigwatch_training.normal_behaviour import _names
 from rigwatch_training.regression import Ramps
 
 _MOST_ROWS, _FEWEST_ROWS, _BLOCKS = 6000, 40, 24
@@ -20,6 +21,7 @@ _LEAST_GAIN = 0.25
 _REST_SHARE, _LEAST_RESTING, _PILE_UP = 0.02, 0.03, 3.0
 _SLOW_STEP, _SLOW_WANDER = 0.25, 0.85  # of the standard deviation
 _RISING_SHARE = 0.995
+_SAME_FIT = 0.02  # of the variation
 
 
 @dataclass
@@ -31,6 +33,7 @@ class Roles:
     load: int | None = None
     responses: list[int] = field(default_factory=list)  # the load first, if it is predicted
     driver: int | None = None  # the condition that says most about the first response
+    left_out: dict[int, str] = field(default_factory=dict)  # for their names, with the reason
 
 
 @dataclass(frozen=True)
@@ -95,9 +98,16 @@ class _Evidence:
 def find_roles(
     channels: Sequence[Channel], values: Floats, smoothing_samples: int, told: Told
 ) -> Roles:
+    left_out = {} if told.watches_all else _names.showing_no_wear(channels)
+    for at in (*(told.conditions or ()), *(told.responses or ()), told.load):
+        left_out.pop(-1 if at is None else at, None)
     columns = [at for at in range(len(channels)) if not _is_counter(values[:, at])]
+    columns = [at for at in columns if at not in left_out]
     angles = [at for at in range(len(channels)) if wraps_round(values[:, [at]])]
     hints = {at: None if at in angles else hint_of(channels[at]) for at in columns}
+    hints |= {
+        at: "response" for at in columns if not hints[at] and _names.is_heat_of_a_part(channels[at])
+    }
     hints |= dict.fromkeys(told.responses or (), "response")
     evidence = _Evidence(values, smoothing_samples, angles)
     resting = [at for at in columns if at not in angles and _rests(values[:, at])]
@@ -110,11 +120,20 @@ def find_roles(
         named = [at for at in columns if hint_of(channels[at]) == "power" and at not in angles]
         others = [at for at in columns if at not in resting and at not in named]
         candidates = named or [at for at in resting if at not in conditions]
-        load = max(candidates, key=lambda at: evidence.explained(at, others), default=None)
+        fits = {at: evidence.explained(at, (named and conditions) or others) for at in candidates}
+        best_fit = max(fits.values(), default=0.0)
+        # Of several meters of one output, the plainest name is the main one.
+        alike = [at for at, fit in fits.items() if fit >= best_fit - _SAME_FIT * bool(named)]
+        load = min(alike, key=lambda at: len(channels[at].name), default=None)
         if load is not None and not named and evidence.explained(load, others) < _EXPLAINED:
             load = None
+    if _names.makes_power(channels) and not told.watches_all:
+        repeats = [at for at in columns if hints[at] == "power" and at != load]
+        left_out |= dict.fromkeys(repeats, "It repeats the output")
+        columns = [at for at in columns if at not in repeats]
     open_ = [at for at in open_ if at != load]
-    rest = [at for at in columns if at not in (*conditions, *angles, load)]
+    headings = [at for at in columns if _names.is_heading(channels[at])]
+    rest = [at for at in columns if at not in (*conditions, *angles, *headings, load)]
     levels = [at for at in open_ if at not in angles]
     if load is not None:
         evidence.keep_running(load)
@@ -168,7 +187,8 @@ def find_roles(
         return Roles()
     drivers = [at for at in conditions if at not in angles]
     driver = min(drivers, key=lambda at: evidence.error(responses[0], [at]), default=None)
-    return Roles(conditions, [at for at in conditions if at in angles], load, responses, driver)
+    angles = [at for at in conditions if at in angles]
+    return Roles(conditions, angles, load, responses, driver, left_out)
 
 
 def _helps(evidence: _Evidence, target: int, given: Sequence[int], added: int) -> bool:

@@ -11,7 +11,7 @@ from rigwatch.recordings import Recording
 from rigwatch.recordings.fleet import of_asset
 from rigwatch_training.channel_parts import SortedChannel, sort_channels
 from rigwatch_training.data import Sources, TrainingData
-from rigwatch_training.fleet import assets_to_split
+from rigwatch_training.fleet import assets_to_split, best_recorded
 from rigwatch_training.job import Job
 from rigwatch_training.normal_behaviour.roles import Told, find_roles
 
@@ -63,7 +63,7 @@ def _sort_fleet(
     def own(asset: str) -> list[Recording]:
         return [r for r in (of_asset(r, asset, assets) for r in recordings) if r.channels]
 
-    best = max(assets, key=lambda asset: sum(np.isfinite(r.values).sum() for r in own(asset)))
+    best = best_recorded(assets, recordings)
     kinds = {name.removeprefix(f"{best}/"): kind for name, kind in sources.kinds.items()}
     by_signal = {
         one.channel.name: one
@@ -97,6 +97,8 @@ def _by_plant_roles(found: list[SortedChannel], data: TrainingData) -> list[Sort
             found[at] = replace(found[at], part="guard", why="The conditions predict it")
         elif role in roles.conditions and found[at].part != "command":
             found[at] = replace(found[at], part="environment", why="It helps to predict the output")
+        elif role in roles.left_out:
+            found[at] = replace(found[at], part="other", why=roles.left_out[role])
         elif found[at].part == "guard":
             found[at] = replace(found[at], part="other", why="Nothing here predicts it")
     return found

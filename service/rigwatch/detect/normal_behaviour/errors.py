@@ -6,19 +6,29 @@ import numpy as np
 
 from rigwatch.detect.normal_behaviour.settings import Settings
 from rigwatch.samples import Bools, Floats
+from rigwatch.timetext import DAY_S
 
 _CLIP = 2.0  # spreads, beyond which an error counts only by its logarithm
 _LEAST_JUDGED_LOAD = 0.04  # of the rated; near the start, a share of the load says nothing
 _SURPLUS_WEIGHT = 0.5
 _OFF_SHARE = 0.4  # of the tolerance
+_WAITS_A_ROW = 0.25  # that is judged; more would blind a machine that is logged only by day
 _PART_ROWS = 256  # so that the decay's powers stay in range
+# Of running. Shorter follows more of a fault while it grows, and longer alarms on the season.
+_WANDER_S, _FEWEST_WANDER_SMOOTHINGS = 30 * DAY_S, 10
 
 
 def judged_errors(
-    settings: Settings, measured: Floats, expected: Floats, spread: Floats, running: Bools
+    settings: Settings,
+    measured: Floats,
+    expected: Floats,
+    spread: Floats | float,
+    running: Bools,
+    slack: Floats | float = 0.0,
 ) -> Floats:
     """Each error in spreads, with NaN where it says nothing of the machine's health."""
     errors = (measured - expected) / spread
+    errors -= errors.clip(-slack, slack)
     errors[~running] = np.nan
     if settings.load and settings.predicts_load:
         errors[np.abs(expected[:, 0]) < _LEAST_JUDGED_LOAD * settings.load.rated, 0] = np.nan
@@ -28,8 +38,9 @@ def judged_errors(
 
 
 def error_sizes(settings: Settings, smoothed: Floats) -> Floats:
-    """Wear gives no surplus of output. That is an anemometer's doing, so it counts for less."""
-    sizes = np.abs(smoothed)
+    """Wear cools nothing. Nor does it give more output, which is an anemometer's doing."""
+    is_heat = [response.is_heat for response in settings.responses]
+    sizes = np.where(is_heat, np.maximum(smoothed, 0.0), np.abs(smoothed))
     if settings.load and settings.predicts_load:
         sizes[(smoothed[:, 0] > 0) != settings.load.is_negative, 0] *= _SURPLUS_WEIGHT
     return sizes
@@ -56,6 +67,45 @@ class SmoothedErrors:
             smoothed[first : first + len(part)] = (self.latest + sums) * powers
             self.latest = smoothed[first + len(part) - 1].copy()
         return smoothed
+
+
+class AfterGaps:
+    """A part is as warm as its recent load has made it, and a gap hides that load."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._least, self._most = settings.warm_up_samples + 1, 2 * settings.smoothing_samples
+        self.gap_rows = self.waiting_rows = self.waited_rows = 0.0
+
+    def unsure(self, is_heard: Bools) -> Bools:
+        """The rows that follow a gap by less than twice its length, as far as gaps are rare."""
+        found = np.zeros(len(is_heard), dtype=bool)
+        if not (self.gap_rows or self.waited_rows) and is_heard.all():
+            return found
+        for row, has_data in enumerate(is_heard.tolist()):
+            if not has_data:
+                self.gap_rows += 1
+                continue
+            if self.gap_rows >= self._least:
+                self.waiting_rows = min(2 * self.gap_rows, self._most - self.waited_rows)
+            found[row] = is_waiting = self.waiting_rows >= 1
+            self.gap_rows, self.waiting_rows = 0.0, self.waiting_rows - is_waiting
+            self.waited_rows = max(self.waited_rows + (1 if is_waiting else -_WAITS_A_ROW), 0.0)
+        return found
+
+
+class Wander:
+    """Follows the small offsets that a season or a service leaves, and never a large one."""
+
+    def __init__(self, settings: Settings, rate_hz: float) -> None:
+        self._most = np.array([response.wander for response in settings.responses])
+        rows = max(
+            round(_WANDER_S * rate_hz), _FEWEST_WANDER_SMOOTHINGS * settings.smoothing_samples
+        )
+        self.mean = SmoothedErrors(rows, len(self._most))
+
+    def removed(self, smoothed: Floats, judged: Bools) -> Floats:
+        followed = np.where(judged, smoothed.clip(-self._most, self._most), np.nan)
+        return smoothed - self.mean.after(followed)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ class Condition(StrictModel):
     # A reading outside these is taken as missing.
     least: float
     most: float
+    usual: float | None = None  # stands in for a missing reading; without it, that row is unscored
+    is_inner: bool = False  # of the machine itself, so that only temperatures are predicted from it
 
 
 class Load(StrictModel):
@@ -24,6 +26,12 @@ class Load(StrictModel):
 class Response(StrictModel):
     column: int = Field(ge=0)
     tolerance: PositiveFloat = 1.0  # the smoothed error that scores 1, at a threshold of 1
+    component: str = ""  # whose alarm it raises; empty in a bundle that has one alarm for all
+    is_heat: bool = False  # so that only too much of it is a fault
+    # For each condition, the spreads by which its stand-in may mislead. None: too far to judge.
+    slack: tuple[NonNegativeFloat | None, ...] = ()
+    wander: NonNegativeFloat = 0.0  # the smoothed error that is forgiven if it comes over weeks
+    lone_slack: NonNegativeFloat = 0.0  # spreads, while no other turbine shows the weather
 
 
 class Curve(StrictModel):
@@ -45,6 +53,14 @@ class Settings(StrictModel):
     @property
     def predicts_load(self) -> bool:
         return self.load is not None and self.responses[0].column == self.load.column
+
+    @property
+    def responses_by_component(self) -> dict[str, list[int]]:
+        groups: dict[str, list[int]] = {}
+        for at, response in enumerate(self.responses):
+            if response.component:
+                groups.setdefault(response.component, []).append(at)
+        return groups
 
     @property
     def warm_up_samples(self) -> int:
