@@ -120,6 +120,8 @@ def test_every_dashboard_query_has_data(stack):
     [variable] = dashboard["templating"]["list"]
     metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()
     expressions = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
+    # Those of a farm's parts are in tests/scada/test_operation.py.
+    expressions = [one for one in expressions if not re.search("rigwatch_(part|energy)_", one)]
     for expression in [f'{metric}{{{label}="rig"}}', *expressions]:
         filled = expression.replace("$stream", "rig").replace("$__rate_interval", "1m")
         eventually(lambda filled=filled: has_numbers(query(stack, filled)), filled)

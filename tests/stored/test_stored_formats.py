@@ -7,13 +7,18 @@ import pytest
 
 from rigwatch._experience import read_experience
 from rigwatch._setups import setup_in_use
+from rigwatch.backtest.replay import replay
 from rigwatch.cluster.record import Record
 from rigwatch.config import load_config
 from rigwatch.detect.bundle import load_bundle
 from rigwatch.dispatch.latch_file import read_latch
+from rigwatch.journal._health_book import HealthBook
 from rigwatch.journal.database import Query, read_events, read_runs
 from rigwatch.journal.settings import JournalConfig
 from rigwatch.journal.writer import Journal
+from rigwatch.pipeline._carried import model_key
+from rigwatch.pipeline.settings import Model
+from rigwatch.pipeline.stream import Pipeline
 from rigwatch.recordings import read_recording
 from rigwatch.serve._run_store import RunStore
 from rigwatch_training.site.store import Store
@@ -129,3 +134,29 @@ def test_a_version_2_site_opens_whole_with_its_runs_and_its_set_up(tmp_path):
     assert (experience.quiet_runs, experience.drives["WP"].swing) == (2, 0.1)
     recipe = load_bundle(site / "model").manifest.recipe
     assert (recipe.read, recipe.exclude[0].end_s) == ({"timezone": "+01:00"}, None)
+
+
+def test_a_version_1_bundle_with_parts_scores_as_it_did():
+    bundle = load_bundle(FIXTURES / "normal-behaviour-v1-parts")
+    parts = replayed(read_recording(FIXTURES / "farm.csv"), bundle).traces["normal-behaviour"]
+    found = [parts.components[name].score[120] for name in ("T1/output", "T2/gearbox")]
+    assert found == pytest.approx([0.01473, 0.56128], rel=1e-3)
+
+
+def test_a_version_1_health_file_keeps_its_days_its_replacement_and_its_detector(tmp_path):
+    shutil.copy(FIXTURES / "health-v1.sqlite3", tmp_path / "health.sqlite3")
+    book = HealthBook(tmp_path)
+    assert book.replacements("farm") == [("T2", "gearbox", 600.0)]
+    output = book.histories(None, None)["farm"][0]
+    assert (output.point, output.units[0]) == ("normal-behaviour:T1/output", "kW")
+    assert (output.latest_health, output.energy.due) == pytest.approx((0.07193, 26134.4), rel=1e-3)
+
+    bundle, farm = (
+        load_bundle(FIXTURES / "normal-behaviour-v1-parts"),
+        read_recording(FIXTURES / "farm.csv"),
+    )
+    pipeline = Pipeline("farm", [Model(bundle)])
+    pipeline.carried = book.carried("farm")
+    assert pipeline.carried["normal-behaviour"].model == model_key(bundle.manifest)
+    going_on = replay(pipeline, farm.rows(slice(100, None))).score
+    assert going_on == pytest.approx(replayed(farm, bundle).score[100:], rel=1e-3)

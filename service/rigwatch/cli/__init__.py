@@ -11,6 +11,7 @@ from typer.core import TyperCommand, TyperGroup
 
 import rigwatch
 from rigwatch.cli import (
+    _replaced,
     _runs,
     cases,
     files,
@@ -46,6 +47,7 @@ _TASKS: dict[str, tuple[Callable[..., None], ...]] = {
         operate.unshelve,
         operate.test_stop,
         operate.reload,
+        _replaced.replaced,
     ),
     "Look back": (shift_report.report, journal.journal),
     "Choose for yourself": (

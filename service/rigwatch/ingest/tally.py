@@ -30,6 +30,7 @@ class Tally:
     def __init__(self, stream: str) -> None:
         self.dropped: Counter[str] = Counter(dict.fromkeys((*REASONS, *FEED_REASONS), 0))
         self.examples: dict[str, str] = {}  # the first of each reason
+        self.unknown_assets: dict[str, None] = {}  # the first few that a fleet's models lack
         self._stream = stream
 
     def count(self, reason: str, count: int, what: str = "samples") -> None:

@@ -15,6 +15,7 @@ from rigwatch.backtest.replay import Replay, replay
 from rigwatch.config import DetectorConfig, StreamConfig, load_config
 from rigwatch.detect.bundle import CARD_FILE, Bundle, save_bundle
 from rigwatch.errors import InputError
+from rigwatch.journal._health_book import HealthBook
 from rigwatch.library.data import Data, read_options, read_with
 from rigwatch.library.results import Result
 from rigwatch.library.scorer import Scorer
@@ -35,7 +36,9 @@ class Model:
         stream: StreamConfig,
         card: str | None = None,
         notes: Sequence[str] = (),
+        book: HealthBook | None = None,
     ) -> None:
+        self._book = book
         self._assembly, self._name, self._stream = assembly, name, stream
         pipeline = self._pipeline()  # so that a bad model is reported before any data is read
         self.channels: tuple[str, ...] = pipeline.channels
@@ -86,7 +89,10 @@ class Model:
         """The same, with each detector's own statistics."""
         names = tuple(self._stream.rename.get(name, name) for name in recording.channels)
         files = [*self._assembly.context_files(self._stream), *context]
-        return replay(self._pipeline(), replace(recording, channels=names), files)
+        pipeline = self._pipeline()
+        has_parts = any(watch.components for watch in pipeline.watches)
+        renewed = self._book.replacements(self._name) if self._book and has_parts else ()
+        return replay(pipeline, replace(recording, channels=names), files, renewed)
 
     def scorer(self) -> Scorer:
         """For samples that come block by block. Each scorer follows one stream."""
@@ -108,12 +114,13 @@ def load(
     `input_rate_hz` is for data that is a whole multiple faster than the model. `setup` is one of
     the config's set-ups, by default the one in use.
     """
-    path, card = Path(path), None
+    path, card, book = Path(path), None, None
     if path.is_file() or path.suffix == ".toml":
         if path.suffix != ".toml":
             raise InputError(f"{path} is a file. Name a bundle's folder or a .toml config first.")
         config = load_config(path)
         name, assembly = config.choose_stream(stream), Assembly(path.parent)
+        book = HealthBook(path.parent / config.state.dir)
         setup = setup or setup_in_use(config, path.parent, name)
         settings = with_setup(config.streams[name], setup)
         if settings.is_undescribed:
@@ -128,7 +135,7 @@ def load(
             card = read_text(path / CARD_FILE, _MOST_CARD_BYTES)
     if input_rate_hz:
         settings = settings.model_copy(update={"rate_hz": input_rate_hz})
-    return Model(assembly, name, settings, card)
+    return Model(assembly, name, settings, card, book=book)
 
 
 def _stream_of(bundle: Path) -> StreamConfig:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from rigwatch.alarms.alarm import Alarm
 from rigwatch.alarms.alarm_list import AlarmList, Attribution
+from rigwatch.alarms.states import State
 from rigwatch.ingest.feed import Batch
 from rigwatch.pipeline.feed_monitor import FeedMonitor, Now
 from rigwatch.safety.facts import Effect
@@ -55,6 +56,13 @@ class Announcer:
         listed = {alarm.id: alarm for alarm in alarm_list.causes}
         self.end([alarm.cleared(alarm.peak_s) for i, alarm in listed.items() if i not in active])
         self.announce([alarm for i, alarm in active.items() if i not in listed], (), moment, None)
+
+    def announce_suppressed(self, moment: Now) -> None:
+        """Those that were raised while the stream was disarmed, and still stand."""
+        points, is_loud = self._alarm_list.points, MODES[self._alarm_list.mode].annunciates
+        for alarm in self._monitor.pipeline.active_alarms if is_loud else ():
+            if alarm.point in points and points[alarm.point].status is State.SUPPRESSED:
+                self._alarm_list.show(alarm, Attribution(moment.epoch_s))
 
     def end(self, cleared: Sequence[Alarm], why: str = "") -> None:
         for alarm in cleared:

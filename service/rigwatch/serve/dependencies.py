@@ -7,6 +7,7 @@ from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.dispatch.latch import LatchStore
 from rigwatch.dispatch.publisher import Publisher
 from rigwatch.journal.black_boxes import BlackBoxes
+from rigwatch.serve._health_store import HealthStore
 from rigwatch.serve._run_keeper import RunLog
 from rigwatch.serve._run_store import RunStore
 from rigwatch.serve.background import BackgroundJob
@@ -26,3 +27,4 @@ class StreamDependencies:
     is_reachable: Callable[[bool], bool] = lambda _: True
     runs: RunStore = field(default_factory=RunStore)
     run_log: RunLog | None = None  # without it, no stream is cut into runs
+    health: HealthStore | None = None  # without it, no days are kept and nothing is carried over

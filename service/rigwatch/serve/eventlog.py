@@ -33,6 +33,7 @@ def log_event(event: Event) -> None:
             "marked",
             "run-marked",
             "setup-changed",
+            "replaced",
         ):
             level = logging.WARNING
     what += " (muted)" if event.is_muted else ""

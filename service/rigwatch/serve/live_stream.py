@@ -26,8 +26,10 @@ from rigwatch.pipeline.stream import Step
 from rigwatch.safety.facts import Command, Effect, Event, Facts, Finding, Look, Policy, Start
 from rigwatch.safety.rules import MODES, Do, Mode
 from rigwatch.safety.stop import Stop
+from rigwatch.serve._carry_over import CarryOver
 from rigwatch.serve._lookout import Lookout
 from rigwatch.serve._news import NewsQueue
+from rigwatch.serve._part_keeper import PartKeeper
 from rigwatch.serve._run_keeper import RunKeeper, RunPlan
 from rigwatch.serve.announcer import Announcer
 from rigwatch.serve.dependencies import StreamDependencies
@@ -74,13 +76,20 @@ class LiveStream:
         self.alarm_list = alarm_list
         self.delivery = delivery
         self.interlock = delivery.interlock
-        self.scoreboard = Scoreboard(watch.name for watch in pipeline.watches)
+        self.scoreboard = Scoreboard(
+            (watch.name for watch in pipeline.watches),
+            (asset for watch in pipeline.watches for asset in watch.detector.assets),
+        )
         self.recent = RecentSamples(pipeline, config.black_box, self.can_stop, dependencies)
         self._announcer = announcer = Announcer(alarm_list, monitor, self.recent)
         self.alarm_counts, self.stop_counts = announcer.alarm_counts, announcer.stop_counts
         self.runs: RunKeeper | None = None
         if run_plan and dependencies.run_log:
             self.runs = RunKeeper(monitor, alarm_list, run_plan, dependencies.run_log, now)
+        health, has_parts = dependencies.health, any(w.components for w in pipeline.watches)
+        self.parts = PartKeeper(pipeline, health) if health and has_parts else None
+        carry_over = health and CarryOver(pipeline, alarm_list, health)
+        self._carry_over = carry_over if pipeline.slow_watches else None
         self.awaits_models = config.awaits_models
         self._inbox = inbox
         self._dependencies = dependencies
@@ -232,13 +241,15 @@ class LiveStream:
         if self.runs:
             self.runs.end("a reload")
         self.close()
-        self._announcer.end(
-            [*self.monitor.pipeline.end_run(), *self.monitor.end_faults(now())], why
-        )
+        pipeline = self.monitor.pipeline
+        ended = pipeline.end_run(pipeline.slow_watches if self._carry_over else ())
+        self._announcer.end([*ended, *self.monitor.end_faults(now())], why)
 
     def close(self) -> None:
         """Save what it holds."""
         self._keep_run(now())
+        if self._carry_over:
+            self._carry_over.keep()
         if self.runs:
             self.runs.end("a shutdown")
         self.recent.finish()
@@ -303,6 +314,10 @@ class LiveStream:
         self.recent.add(batch, steps)
         if self.runs and not self.is_rebuilding:
             self.runs.add(batch, steps)
+        if self._carry_over:
+            self._carry_over.add(steps)
+        if self.parts:
+            self.parts.add(steps)
         if self.can_stop and len(batch.times) == 1:
             for watch in monitor.pipeline.watches:
                 watch.prepare()
@@ -362,6 +377,8 @@ class LiveStream:
             for alarm in monitor.pipeline.active_alarms:
                 self.alarm_list.follow(alarm)
         self.recent.tick(moment.steady_s)
+        if self._carry_over:
+            self._carry_over.tick(moment.steady_s)
         if self.runs:
             self.protection = self.runs.tick(moment, self.protection)
         is_due = moment.steady_s > self._run_kept_s + _KEEP_RUN_S
@@ -447,8 +464,10 @@ class LiveStream:
                 self.alarm_list.note(effect.kind, Attribution(act.at_s, effect.by, note))
             case Do.FORGET_CAUSES:
                 pipeline, is_all = self.monitor.pipeline, effect.kind == "disarmed"
+                slow = pipeline.slow_watches  # their next sample may be a day away
                 self._announcer.end(
-                    pipeline.end_set_up() if is_all else pipeline.clear_stopping_alarms()
+                    pipeline.end_set_up(slow) if is_all else pipeline.clear_stopping_alarms()
                 )
+                self._announcer.announce_suppressed(now())
                 self._announcer.end(self.monitor.end_faults(now(), only_stopping=not is_all))
                 self._step(_LOOK, now())

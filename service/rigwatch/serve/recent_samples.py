@@ -14,6 +14,7 @@ from rigwatch.journal.traces import Traces
 from rigwatch.pipeline.feed_monitor import Now
 from rigwatch.pipeline.stream import Pipeline, Step
 from rigwatch.samples import Floats
+from rigwatch.serve._subject_traces import SubjectTraces
 from rigwatch.serve.dependencies import StreamDependencies
 
 _SHOWN_S, _LEAST_SHOWN_ROWS = 30.0, 300
@@ -82,6 +83,8 @@ class RecentSamples:
         self._dependencies = dependencies
         self._capture: _Capture | None = None
         self._detectors = tuple(watch.name for watch in pipeline.watches)
+        has_subjects = any(w.components or w.detector.assets for w in pipeline.watches)
+        self.subjects = SubjectTraces(pipeline) if has_subjects else None
         width, rate_hz = 1 + len(pipeline.channels), pipeline.input_rate_hz
         self._shown_rows = max(round(_SHOWN_S * rate_hz), _LEAST_SHOWN_ROWS)
         before_s = config.before_s or max(_SHOWN_S, pipeline.reach_s, 2 * pipeline.full_warm_up_s)
@@ -115,6 +118,8 @@ class RecentSamples:
 
     def add(self, batch: Batch, steps: list[Step]) -> None:
         self._samples.extend((batch.times, batch.values))
+        if self.subjects:
+            self.subjects.add(steps)
         capture = self._capture
         for step in steps:
             columns = [step.segment.times]

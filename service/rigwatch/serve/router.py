@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 _MOST_ROUTES_CACHED = 16_384
 _FIRST_ASSET_S = 10.0
+_MOST_UNKNOWN_ASSETS = 10
 
 Handler = Callable[[Message], None]
 
@@ -234,8 +235,14 @@ class Router:
                 asset = "/".join(levels[at] for at in keys.asset_levels)
                 problem = f"the fleet has no asset {asset!r}. {suggest(asset, plan.fleet)}"
                 what = f"a message on {topic!r}: {problem}"
-                yield partial(_refuse, plan.feed.tally, "refused_asset", what)
+                yield partial(_refuse_asset, plan.feed.tally, asset, what)
 
 
 def _refuse(tally: Tally, reason: str, what: str, _: Message) -> None:
     tally.count(reason, 1, what)
+
+
+def _refuse_asset(tally: Tally, asset: str, what: str, message: Message) -> None:
+    _refuse(tally, "refused_asset", what, message)
+    if len(tally.unknown_assets) < _MOST_UNKNOWN_ASSETS and not message.retained:
+        tally.unknown_assets[label_of(asset)] = None

@@ -16,9 +16,9 @@ _PEAK_S, _PEAK_PARTS = 60.0, 6  # longer than a scrape interval, so that no peak
 
 
 class Scoreboard:
-    def __init__(self, detectors: Iterable[str]) -> None:
+    def __init__(self, detectors: Iterable[str], assets: Iterable[str] = ()) -> None:
         self.latest = dict.fromkeys(detectors, math.nan)  # the peaks of the last message
-        self.assets: dict[str, float] = {}  # of a fleet: each one's newest score
+        self.assets = dict.fromkeys(assets, math.nan)  # of a fleet: each one's newest score
         self._peaks = dict(self.latest)
         self._newest: Step | None = None
         self._sent_s = -math.inf

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ from rigwatch.alarms.alarm_list import AlarmList, AlarmListState, Attribution
 from rigwatch.config import Config
 from rigwatch.dispatch.latch_file import LatchFiles
 from rigwatch.errors import InputError
+from rigwatch.journal._health_book import HealthBook
 from rigwatch.mqtt.broker import Broker
 from rigwatch.recordings.names import listed
 from rigwatch.serve._first_feed import LISTEN_S, found_keys, is_ripe
+from rigwatch.serve._health_store import HealthStore
 from rigwatch.serve._kernels import load_kernels
 from rigwatch.serve._run_store import RunStore
 from rigwatch.serve.dependencies import StreamDependencies
@@ -41,6 +44,9 @@ class Service(ServiceBase):
         broker: Broker,
     ) -> None:
         super().__init__(config, folder, reread, broker)
+        self._health = HealthStore(
+            HealthBook(self.state), partial(self.set_health, "health-not-saved")
+        )
         dependencies = StreamDependencies(
             self.publisher,
             LatchFiles(self.state),
@@ -51,6 +57,7 @@ class Service(ServiceBase):
             is_reachable=lambda is_urgent: self.subscriber.is_steady(is_urgent),
             runs=RunStore(self.state),
             run_log=self.run_log,
+            health=self._health,
         )
         self._found_keys: dict[str, dict[str, Any]] = {}
         self._guarded = own_filters(config)
@@ -76,7 +83,11 @@ class Service(ServiceBase):
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        async with asyncio.TaskGroup() as tasks, self.keeping_house(tasks):
+        async with (
+            asyncio.TaskGroup() as tasks,
+            self._health.saving(tasks),
+            self.keeping_house(tasks),
+        ):
             listening = tasks.create_task(self.subscriber.run())
             surveying = tasks.create_task(self._survey_feeds())
             try:
@@ -144,7 +155,8 @@ class Service(ServiceBase):
         alarm_list = AlarmList(
             stream, self.journal.desks.get(stream, AlarmListState()), self.record
         )
-        alarm_list.forget_causes(Attribution(time.time(), note="rigwatch was restarted"))
+        act = Attribution(time.time(), note="rigwatch was restarted")
+        alarm_list.forget_causes(act, spared=self._health.carried(stream))
         return alarm_list
 
 

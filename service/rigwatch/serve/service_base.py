@@ -7,7 +7,7 @@ import socket
 import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -157,6 +157,10 @@ class ServiceBase(ABC):
     def alarming_count(self) -> int:
         """Of the streams that cannot stop a rig."""
         return sum(not s.can_stop for group in self.stream_sets for s in group.streams.values())
+
+    def unchanging(self) -> AbstractAsyncContextManager[None]:
+        """Within it, no reload replaces a stream."""
+        return self._reloading
 
     def stream(self, name: str) -> LiveStream:
         streams = self.streams

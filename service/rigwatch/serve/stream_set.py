@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from functools import partial
 
+from rigwatch.alarms.alarm_list import Attribution
 from rigwatch.config import ASSET_FIELD, Config
 from rigwatch.dispatch.status_topics import StatusTopics
 from rigwatch.errors import InputError
@@ -163,6 +164,8 @@ class StreamSet:
             yield
 
     def _remove(self, name: str) -> None:
+        act = Attribution(time.time(), note="The stream was removed")
+        self.streams[name].alarm_list.forget_causes(act)
         del self.streams[name], self._origins[name]
         topics = StatusTopics(self._dependencies.publisher, f"{self.config.topics.prefix}/{name}")
         topics.publish_mode("disarmed", can_stop=False)

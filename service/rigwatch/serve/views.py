@@ -10,9 +10,11 @@ from rigwatch.alarms.causes import leaders
 from rigwatch.alarms.states import ANNUNCIATED, State
 from rigwatch.errors import NotFound, suggest
 from rigwatch.pipeline.feed_monitor import Now
+from rigwatch.recordings.names import listed
 from rigwatch.safety.facts import Refusal
 from rigwatch.safety.rules import WARNINGS
 from rigwatch.safety.stop import Stop
+from rigwatch.serve._part_keeper import PartKeeper
 from rigwatch.serve._run_keeper import RunKeeper
 from rigwatch.serve.live_stream import LiveStream, now
 
@@ -44,6 +46,11 @@ def stream_view(stream: LiveStream, moment: Now) -> dict[str, Any]:
         state = "waiting"
     warnings = {name: WARNINGS[name] for name in interlock.warnings}
     warnings |= stream.runs.warnings if stream.runs else {}
+    if strangers := [*stream.feed.tally.unknown_assets]:
+        warnings["unknown-asset"] = (
+            f"Samples from {listed(strangers)} are not watched, since the models lack that name. "
+            "To add a turbine, run 'rigwatch learn CONFIG FILE' on a recording of the farm with it."
+        )
     return unwatched_view(stream.alarm_list, interlock.stop) | {
         "state": "alarm" if is_alarmed and state in _CALM_STATES else state,
         "can_stop": stream.can_stop,
@@ -51,6 +58,7 @@ def stream_view(stream: LiveStream, moment: Now) -> dict[str, Any]:
         "refusals": _refusal_views(refusals),
         "warnings": [{"name": name, "text": text} for name, text in warnings.items()],
         "runs": stream.runs and _runs_view(stream.runs, awaits_models=stream.awaits_models),
+        "parts": stream.parts and _parts_view(stream.parts),
         "waking": _waking_views(stream) if state in ("waiting", "ok") else [],
         "scores": stream.scoreboard.latest,
         "assets": stream.scoreboard.assets,
@@ -71,6 +79,7 @@ def unwatched_view(alarm_list: AlarmList, stop: Stop | None) -> dict[str, Any]:
         "refusals": _refusal_views([Refusal("stopped")] * bool(stop) + [Refusal("not-in-charge")]),
         "warnings": [],
         "runs": None,
+        "parts": None,
         "waking": [],
         "stop": stop and stop.model_dump(mode="json"),
         "scores": {},
@@ -96,6 +105,11 @@ def _runs_view(keeper: RunKeeper, *, awaits_models: bool) -> dict[str, Any]:
         "awaits_models": awaits_models,
         "awaits_feed": keeper.plan.awaits_feed,
     }
+
+
+def _parts_view(keeper: PartKeeper) -> dict[str, Any]:
+    assets = dict.fromkeys(history.component.asset for history in keeper.histories)
+    return {"assets": [*assets], "revision": keeper.revision}
 
 
 def _waking_views(stream: LiveStream) -> list[dict[str, Any]]:
@@ -135,7 +149,14 @@ async def signals_view(stream: LiveStream, points: int, channels: list[str]) -> 
             raise NotFound(f"'{stream.name}' has no channel '{name}'. {suggest(name, known)}")
     blamed = [*(stop.channels if stop else ())]
     blamed += [name for alarm in stream.alarm_list.causes for name in alarm.evidence.channels]
+    subjects = stream.recent.subjects
+    rows = subjects.snapshot() if subjects else None
+
+    def plot() -> dict[str, Any]:
+        found = stream.recent.shown.plot(points, channels or blamed, only=bool(channels))
+        if subjects is None or rows is None:
+            return found
+        return subjects.added_to(found, rows, points, is_chosen=bool(channels))
+
     # A fast stream's 30 s are too many samples to go through in front of a stop.
-    return await asyncio.to_thread(
-        lambda: stream.recent.shown.plot(points, channels or blamed, only=bool(channels))
-    )
+    return await asyncio.to_thread(plot)

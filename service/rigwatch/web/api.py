@@ -20,6 +20,7 @@ from rigwatch.serve.commands import Command, Signed
 from rigwatch.serve.service_base import ServiceBase
 from rigwatch.serve.views import most_urgent_first
 from rigwatch.validation import StrictModel, json_object, validated
+from rigwatch.web._health_api import PartChoice, Replaced, health_view, replace
 from rigwatch.web._runs_api import RunFilter, RunMark, SetupChoice, mark_run, runs_view
 
 _VIEWER = re.compile(r"[A-Za-z0-9-]{8,64}")
@@ -59,6 +60,8 @@ class Api:
             web.get("/api/v1/streams", self.streams),
             web.get("/api/v1/alarms", self.alarms),
             web.get("/api/v1/streams/{stream}/signals", self.signals),
+            web.get("/api/v1/streams/{stream}/health", self.health),
+            web.post("/api/v1/streams/{stream}/replaced", self.replaced),
             web.post("/api/v1/streams/{stream}/use", self.use),
             web.post("/api/v1/streams/{stream}/{command}", self.command),
             web.get("/api/v1/runs", self.runs),
@@ -107,6 +110,14 @@ class Api:
         fields = await _body(request) | {"command": request.match_info["command"]}
         command, name = validated(Command, fields, "The command"), request.match_info["stream"]
         return json_response(await self._service.command(name, command, _origin(request)))
+
+    async def health(self, request: web.Request) -> web.Response:
+        asked = validated(PartChoice, dict(request.query), "The query")
+        return json_response(await health_view(self._service, request.match_info["stream"], asked))
+
+    async def replaced(self, request: web.Request) -> web.Response:
+        told, name = validated(Replaced, await _body(request), "The command"), request.match_info
+        return json_response(await replace(self._service, name["stream"], told, _origin(request)))
 
     async def use(self, request: web.Request) -> web.Response:
         choice = validated(SetupChoice, await _body(request), "The command")

@@ -14,6 +14,7 @@ from prometheus_client.utils import floatToGoString
 import rigwatch
 from rigwatch.alarms.alarm_list import AlarmList
 from rigwatch.alarms.states import ANNUNCIATED, AWAITING_ACKNOWLEDGEMENT
+from rigwatch.pipeline._part_history import PartHistory
 from rigwatch.safety.rules import MODES
 from rigwatch.serve.live_stream import LiveStream, now
 from rigwatch.serve.service_base import ServiceBase
@@ -47,6 +48,9 @@ _GAUGES = {
         "From a faulty message's arrival to the stop's acknowledgement.",
         (),
     ),
+    "part_health": ("A part's mean score on its latest day.", ("detector", "asset", "part")),
+    "energy_expected": ("Of the last 30 days, in the output's unit times hours.", ("asset",)),
+    "energy_lost": ("How much less than that it made.", ("asset", "during")),
     "model_info": ("The bundles in use.", ("detector", "kind", "sha256")),
 }
 _FAMILIES: dict[str, tuple[str, tuple[str, ...]]] = {**_COUNTERS, **_GAUGES}
@@ -96,6 +100,19 @@ def _readings(stream: LiveStream) -> Iterator[Reading]:
         yield "score", (watch.name,), scores.latest[watch.name]
         yield "score_peak", (watch.name,), scores.recent_peak(watch.name, now().steady_s)
         yield "model_info", (watch.name, manifest.kind, manifest.graph_sha256), 1
+    yield from _part_readings(stream.parts.histories if stream.parts else ())
+
+
+def _part_readings(histories: Iterable[PartHistory]) -> Iterator[Reading]:
+    energies = {}
+    for history in histories:
+        asset, part, _ = history.component
+        yield "part_health", (history.detector, asset, part), history.latest_health
+        if asset not in energies and (energy := history.energy):
+            energies[asset] = energy
+            yield "energy_expected", (asset,), energy.due
+            yield "energy_lost", (asset, "running"), energy.lost_running
+            yield "energy_lost", (asset, "standing"), energy.lost_standing
 
 
 def _service_metrics(service: ServiceBase) -> Iterator[Metric]:
