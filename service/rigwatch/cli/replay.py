@@ -12,6 +12,7 @@ from rigwatch.cli.console import out, show_json, show_notes, show_table
 
 if TYPE_CHECKING:
     from rigwatch.alarms.alarm import Alarm
+    from rigwatch.backtest._logbook import LogbookMetrics
     from rigwatch.backtest.metrics import Metrics
     from rigwatch.backtest.replay import Replay
     from rigwatch.recordings import ReadOptions
@@ -32,7 +33,8 @@ def replay(
         str | None,
         typer.Option(
             metavar="COLUMN|FILE",
-            help="Measure against a column (0 is healthy), or a table of start and end times.",
+            help="Measure against a column (0 is healthy), a table of start and end times, or a "
+            "logbook of failed components.",
         ),
     ] = None,
     report: Annotated[
@@ -58,6 +60,7 @@ def replay(
 ) -> None:
     """Show what the service would have done with recordings."""
     from rigwatch.backtest import wording
+    from rigwatch.backtest._logbook import LogbookMetrics, left_out_note, measure_logbook
     from rigwatch.backtest.inputs import selected
     from rigwatch.backtest.metrics import Metrics
     from rigwatch.backtest.ranking import worst_events
@@ -65,6 +68,7 @@ def replay(
     from rigwatch.library.model import load
     from rigwatch.library.results import Result
     from rigwatch.recordings import expand_paths, read_recording
+    from rigwatch.recordings._logbook import read_logbook
     from rigwatch.textfile import write_text, writing
 
     loaded = load(model, stream=stream, input_rate_hz=input_rate, setup=setup)
@@ -76,6 +80,9 @@ def replay(
         options.refuse_overwriting(output, [model, *paths, *(context or ()), Path(labels or "")])
 
     kept, outcomes, worst, pooled = [], [], [], Metrics()
+    logged = LogbookMetrics()
+    failures = read_logbook(Path(labels), how) if labels and Path(labels).is_file() else None
+    labels = labels if failures is None else None
     for path in paths:
         whole = read_recording(path, how)
         result = loaded.replay_in_full(selected(whole, *bounds), joined)
@@ -83,10 +90,13 @@ def replay(
         if labels is not None:
             result, metrics = _measured(result, labels, how, whole.times[0])
         pooled += metrics or Metrics()
+        logbook = None if failures is None else measure_logbook(result, failures)
+        logged += logbook or LogbookMetrics()
         events = result.events if top is None else worst_events(result, top)
         show_notes(result.notes)
         if as_json:
             measured = {} if metrics is None else {"metrics": metrics.as_json()}
+            measured |= {} if logbook is None else {"logbook": logbook.as_json()}
             show_json(Result(replace(result, events=events)).as_json() | measured)
         else:
             _show(result, events, metrics, ranked=top is not None)
@@ -103,14 +113,17 @@ def replay(
             show_table(("The worst", *wording.EVENT_HEADER), rows)
         if labels is not None:
             _show_metrics(pooled)
+    show_notes(filter(None, [left_out_note(failures or (), logged)]))
+    if failures is not None and not as_json:
+        _show_logbook(logged)
     if scores:
         with writing(scores):
             write_scores(scores, [result for result, _, _ in kept])
     if report:
         from rigwatch.report import Section, render_report
 
-        page = render_report([Section(*parts, labels, ranked=top is not None) for parts in kept])
-        write_text(report, page)
+        sections = [Section(*parts, labels, ranked=top is not None) for parts in kept]
+        write_text(report, render_report(sections, None if failures is None else logged))
 
 
 def _measured(
@@ -158,3 +171,11 @@ def _show_metrics(metrics: "Metrics") -> None:
 
     cells = metric_cells(metrics)
     show_table(list(cells), [list(cells.values())])
+
+
+def _show_logbook(metrics: "LogbookMetrics") -> None:
+    from rigwatch.backtest._logbook import HEADER
+
+    out.print(f"\n{metrics.sentence}", style="bold")
+    if metrics.failures:
+        show_table(HEADER, metrics.rows())

@@ -24,6 +24,7 @@ def report(
     config_path: ConfigPath = None,
 ) -> None:
     """Sum up a shift or a campaign: its runs, stops and alarms. It reads the journal."""
+    from rigwatch.journal._health_book import HealthBook
     from rigwatch.journal.black_boxes import FOLDER
     from rigwatch.journal.database import Query, read_events, read_protection, read_runs
     from rigwatch.journal.shift import summed_up
@@ -52,6 +53,9 @@ def report(
         raise InputError("The journal has nothing between --since and --until. Widen them.")
     events = read_events(file, Query(stream), oldest_first=True)
     shift = summed_up(events, stretches, since_s, until_s, read_runs(file, stream))
-    write_text(output, render_shift(shift, file.parent / FOLDER))
+    # Days go by the samples' stamps, so only the bounds that were asked for apply to them.
+    parts = HealthBook(file.parent).histories(moment_s(since), moment_s(until))
+    parts = {name: own for name, own in parts.items() if stream in (None, name)}
+    write_text(output, render_shift(shift, file.parent / FOLDER, parts))
     out.print(verdict(shift), style="bold")
     out.print(f"Wrote {output}.")

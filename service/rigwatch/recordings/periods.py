@@ -1,5 +1,6 @@
 """A table of start and end times: what to leave out of training, or the faults to measure on."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
@@ -79,30 +80,20 @@ class Periods:
 
 def read_periods(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Periods:
     """Only the time zone, the order of dates and the asset are taken from `options`."""
-    dates = ReadOptions.model_validate(options.model_dump(include={"timezone", "date_order"}))
-    # Cell by cell: a word among numbers must be an error here, and not a missing value.
-    blocks = list(Blocks(path, dates))
-    columns = zip(*(block.columns for block in blocks), strict=True)
-    table = Table(blocks[0].name, tuple(join_columns(parts, as_text=True) for parts in columns))
+    table = table_of_times(path, options)
     start, end = (_time_column(table, names) for names in (_STARTS, _ENDS))
-    dates = dates.model_copy(update={"date_order": dates.date_order or _date_order(start, end)})
     files = next((c for c in table.columns if letters(c.name) in _FILES), None)
     assets = next((c for c in table.columns if is_asset_name(c.name)), None)
-    empty = [""] * table.rows
-    cells = zip(
-        *(empty if c is None else c.labels() for c in (start, end, files, assets)), strict=True
-    )
+    labels = ([""] * table.rows if c is None else c.labels() for c in (start, end, files, assets))
+    rows = zip(times_in(table, [start, end], options), *labels, strict=True)
     periods = []
-    for line, (first, last, file, asset) in enumerate(cells, start=1):
+    for line, ((first_s, last_s), first, last, file, asset) in enumerate(rows, start=1):
         if not first and not last:
             continue
-        try:
-            start_s, end_s = (
-                _time_s(first, start, dates, -np.inf),
-                _time_s(last, end, dates, np.inf),
-            )
-        except InputError as error:
-            raise InputError(f"{table.name}, row {line}: {error}") from None
+        start_s, end_s = (
+            -np.inf if first_s is None else first_s,
+            np.inf if last_s is None else last_s,
+        )
         if end_s < start_s:
             raise InputError(
                 f"{table.name}, row {line}: the end {last} is before the start {first}. Swap them."
@@ -112,11 +103,47 @@ def read_periods(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Periods:
     return Periods(table.name, tuple(periods))
 
 
-def _time_column(table: Table, stems: tuple[str, ...]) -> Column:
+def table_of_times(path: Path, options: ReadOptions) -> Table:
+    """Cell by cell: a word among numbers must be an error here, and not a missing value."""
+    blocks = list(Blocks(path, _of_dates(options)))
+    columns = zip(*(block.columns for block in blocks), strict=True)
+    return Table(blocks[0].name, tuple(join_columns(parts, as_text=True) for parts in columns))
+
+
+def has_periods(table: Table) -> bool:
+    return all(_found_column(table, stems) for stems in (_STARTS, _ENDS))
+
+
+def times_in(
+    table: Table, columns: Sequence[Column], options: ReadOptions
+) -> Iterator[list[float | None]]:
+    """Row by row, with None for an empty cell."""
+    dates = _of_dates(options)
+    dates = dates.model_copy(update={"date_order": dates.date_order or _date_order(*columns)})
+    for line, texts in enumerate(zip(*(c.labels() for c in columns), strict=True), start=1):
+        try:
+            pairs = zip(texts, columns, strict=True)
+            times = [_time_s(text, column, dates) if text else None for text, column in pairs]
+        except InputError as error:
+            raise InputError(f"{table.name}, row {line}: {error}") from None
+        yield times
+
+
+def _of_dates(options: ReadOptions) -> ReadOptions:
+    return ReadOptions.model_validate(options.model_dump(include={"timezone", "date_order"}))
+
+
+def _found_column(table: Table, stems: tuple[str, ...]) -> Column | None:
     for stem in stems:
         names = {f"{before}{stem}{after}" for before in _AROUND for after in _AROUND}
         if found := next((c for c in table.columns if letters(c.name) in names), None):
             return found
+    return None
+
+
+def _time_column(table: Table, stems: tuple[str, ...]) -> Column:
+    if found := _found_column(table, stems):
+        return found
     raise InputError(
         f"{table.name} has no '{stems[0]}' column, only {listed(table.names)}. Give it a heading "
         f"row such as start,end. {suggest(stems[0], table.names)}"
@@ -131,9 +158,7 @@ def _date_order(*columns: Column) -> str | None:
     return fitting[0] if len(fitting) == 1 else None
 
 
-def _time_s(text: str, column: Column, options: ReadOptions, if_empty: float) -> float:
-    if not text:
-        return if_empty
+def _time_s(text: str, column: Column, options: ReadOptions) -> float:
     if column.clock == "local" and parse_number(text, ".") is not None:  # a spreadsheet's date
         return float(text) - float(utc_offsets(np.array([float(text)]), options.zone)[0][0])
     return parse_time(text, options) * _UNITS_S.get(time_unit_of(column.name, column.unit) or "", 1)

@@ -49,7 +49,7 @@ def close_up(result: Replay, event: Alarm, row: int) -> dict[str, Any]:
     reach = round(reach_s / period_s)
     channels = event.evidence.channels[:_MOST_BLAMED_SIGNALS] or result.channels[:1]
     scores = (
-        {event.subject or event.point: trace.assets.get(event.subject, trace).score}
+        {event.subject or event.point: trace.by_subject.get(event.subject, trace).score}
         if trace
         else {}
     )

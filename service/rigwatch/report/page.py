@@ -8,13 +8,18 @@ import numpy as np
 
 from rigwatch.alarms.alarm import Alarm
 from rigwatch.backtest import wording
+from rigwatch.backtest._logbook import HEADER as LOGBOOK_HEADER
+from rigwatch.backtest._logbook import LogbookMetrics
 from rigwatch.backtest.metrics import Metrics
 from rigwatch.backtest.replay import Replay, Trace
 from rigwatch.detect.base import Figure
+from rigwatch.pipeline._days import Day
+from rigwatch.pipeline._part_history import PartHistory, histories_of
 from rigwatch.pipeline.align import Segment
 from rigwatch.pipeline.grid import Grid
 from rigwatch.recordings.names import counted
 from rigwatch.report import charts, plots
+from rigwatch.report._health import health_facts
 from rigwatch.report.document import render
 from rigwatch.timetext import duration_text, rate_text, share_text
 
@@ -33,7 +38,7 @@ class Section:
     ranked: bool = False  # `events` are the worst moments, which may be below the threshold
 
 
-def render_report(sections: Sequence[Section]) -> str:
+def render_report(sections: Sequence[Section], logbook: LogbookMetrics | None = None) -> str:
     """The verdict first, then a row for each file, then the worst events."""
     outcomes = [wording.Outcome.of(section.result) for section in sections]
     names = _short_names([section.result.recording.name for section in sections])
@@ -62,11 +67,25 @@ def render_report(sections: Sequence[Section]) -> str:
         header=wording.EVENT_HEADER,
         models=[_model_facts(name, trace) for name, trace in sections[0].result.traces.items()],
         pooled=wording.metric_cells(sum(measured, Metrics())) if measured else None,
+        logbook=logbook and (logbook.sentence, LOGBOOK_HEADER, [*logbook.rows()]),
+        parts=health_facts(_histories(sections), "The machine", 1),
         files=sorted(
             files, key=lambda f: (ranks.get(str(f["name"]), len(events)), f["tone"] == "quiet")
         ),
         worst=[_close_up(result, event) | {"file": name} for result, name, event in shown],
     )
+
+
+def _histories(sections: Sequence[Section]) -> list[PartHistory]:
+    """The days of all the files together. Where two share a day, the later file's counts."""
+    found: list[PartHistory] = []
+    for name, trace in sections[0].result.traces.items():
+        days: dict[str, dict[int, Day]] = {subject: {} for subject in trace.days}
+        for section in sections:
+            for subject, own in section.result.traces[name].days.items():
+                days[subject] |= own
+        found += histories_of(name, trace.detector, days)
+    return found
 
 
 def _short_names(paths: Sequence[str]) -> list[str]:
@@ -142,13 +161,13 @@ def _figures_at_highest(result: Replay) -> Iterator[Figure]:
     for name, trace in result.traces.items():
         if np.isfinite(trace.score).any():
             row = int(np.nanargmax(trace.score))
-            asset = next(
-                (a for a, t in trace.assets.items() if t.score[row] == trace.score[row]), ""
+            subject = next(
+                (s for s, t in trace.by_subject.items() if t.score[row] == trace.score[row]), ""
             )
-            yield from _figures(result, name, asset, result.recording.times[row])
+            yield from _figures(result, name, subject, result.recording.times[row])
 
 
-def _figures(result: Replay, name: str, asset: str, at_s: float) -> list[Figure]:
+def _figures(result: Replay, name: str, subject: str, at_s: float) -> list[Figure]:
     """Ask the detector for its own plots, on the run of the time grid that holds `at_s`."""
     detector = result.traces[name].detector
     columns = [result.channels.index(channel) for channel in detector.manifest.channel_names]
@@ -167,6 +186,8 @@ def _figures(result: Replay, name: str, asset: str, at_s: float) -> list[Figure]
     times = np.concatenate([segment.times for segment in run])
     values = np.concatenate([segment.values for segment in run])
     row = int(np.abs(times - at_s).argmin())
-    if asset:
-        return detector.asset_figures(asset, times, values, row)
+    if component := next((one for one in detector.components if one.subject == subject), None):
+        return detector.component_figures(component, times, values, row)
+    if subject in detector.assets:
+        return detector.asset_figures(subject, times, values, row)
     return detector.figures(times, values, row)

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from statistics import median
@@ -15,20 +15,26 @@ from rigwatch.journal._runs import HEADER, Run
 from rigwatch.journal.black_boxes import find_black_box
 from rigwatch.journal.protection import BETWEEN_RUNS, PROTECTED, SHADOW, WATCHED
 from rigwatch.journal.shift import FLOOD_COUNT, Message, Occurrence, Shift
+from rigwatch.pipeline._part_history import PartHistory
 from rigwatch.recordings.names import counted
+from rigwatch.report._health import health_facts
 from rigwatch.report.document import render
 from rigwatch.safety.rules import REFUSALS
 from rigwatch.timetext import DAY_S, duration_text, share_text, time_text
 
 _MOST_STREAMS, _MOST_STOPS, _MOST_PLOTS, _MOST_ACTORS = 50, 200, 30, 10
 _WELL_PROTECTED, _MANAGEABLE_AN_HOUR = 0.95, 12
-_MOST_RUNS = 500
+_MOST_RUNS, _MOST_PART_TABLES = 500, 20
 _NOT_RUNNING = "rigwatch was not running this stream"
 _LEAST_GAP_S = 1.0
 _WHY_NOT = {SHADOW: "It was in shadow mode"} | {name: why.what for name, why in REFUSALS.items()}
 
 
-def render_shift(shift: Shift, black_boxes: Path) -> str:
+def render_shift(
+    shift: Shift, black_boxes: Path, parts: Mapping[str, Sequence[PartHistory]] | None = None
+) -> str:
+    """`parts` are by stream."""
+    worst = sorted((parts or {}).items(), key=lambda own: -max(h.worst_health for h in own[1]))
     streams = sorted(shift.seconds, key=lambda name: _covered(shift, name))
     stops = shift.stops[::-1][:_MOST_STOPS]
     is_fine = shift.alarms_an_hour <= _MANAGEABLE_AN_HOUR and not shift.standing
@@ -44,6 +50,10 @@ def render_shift(shift: Shift, black_boxes: Path) -> str:
         period=f"{_time(shift.since_s)} to {_time(shift.until_s)}: {duration_text(shift.length_s)}",
         protection=[_protection(shift, name) for name in streams[:_MOST_STREAMS]],
         unlisted_streams=len(streams[_MOST_STREAMS:]),
+        parts=[
+            (name, health_facts(histories, name, number))
+            for number, (name, histories) in enumerate(worst[:_MOST_PART_TABLES])
+        ],
         run_header=("Run", "Began", *HEADER),
         runs=[_run(run, names_stream=len(streams) > 1) for run in shift.runs[-_MOST_RUNS:]],
         run_notes=[(run.label, note) for run in shift.runs[-_MOST_RUNS:] for note in run.notes],

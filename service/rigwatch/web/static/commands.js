@@ -129,6 +129,16 @@ export async function useSetup(stream, setup) {
   if (fields) await carryOut(route, () => send(route, { ...fields, setup }));
 }
 
+export async function replacePart(stream, { asset, part }) {
+  const fields = await confirm({
+    title: `Was the ${part} of ${asset || stream} replaced or overhauled?`,
+    text: "Its next week of running becomes its new normal, and would hide a fault that is still there.",
+    verb: "Take a new baseline",
+  });
+  const route = path("streams", stream, "replaced");
+  if (fields) await carryOut(route, () => send(route, { ...fields, asset, part }));
+}
+
 export async function acknowledgeAll(points) {
   const streams = [...new Set(points.map((point) => point.stream))];
   if (streams.length === 1) return command(streams[0], "ack");

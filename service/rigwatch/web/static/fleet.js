@@ -2,7 +2,7 @@
 
 import { button, byId, element, keyedList, say, setAttribute, setText, show, steady } from "./dom.js";
 import { isPlotted, plotAsset } from "./trends.js";
-import { counted, score, stateLabel } from "./words.js";
+import { alarmWord, counted, score, stateLabel } from "./words.js";
 
 const ORDER = ["alarm", "waiting", "ok"];
 const MOST_LARGE_TILES = 12;
@@ -17,8 +17,8 @@ const drawAssets = keyedList(
     node.append(" ", word, " ", about);
     return {
       node,
-      update({ state, text }) {
-        setText(word, state === "waiting" ? "◌ Not scored" : stateLabel(state));
+      update({ state, text, label }) {
+        setText(word, label || (state === "waiting" ? "◌ Not scored" : stateLabel(state)));
         say(about, text);
         setAttribute(node, "data-state", state);
         setAttribute(node, "aria-pressed", isPlotted(name));
@@ -28,18 +28,15 @@ const drawAssets = keyedList(
 );
 
 export function drawFleet(stream, points, isLive) {
-  const scores = Object.entries(stream?.assets ?? {});
-  const loud = points.filter(
-    (point) =>
-      point.stream === stream?.name &&
-      point.active &&
-      point.action !== "notice" &&
-      ["unacknowledged", "acknowledged"].includes(point.status),
-  );
-  const assets = scores.map(([name, now]) => {
-    const alarm = loud.find(({ channels }) => channels[0]?.startsWith(`${name}/`));
+  const isLoud = ({ status }) => ["unacknowledged", "acknowledged"].includes(status);
+  const standing = points
+    .filter((point) => point.stream === stream?.name && alarmWord(point))
+    .sort((a, b) => isLoud(b) - isLoud(a));
+  const assets = Object.entries(stream?.assets ?? {}).map(([name, now]) => {
+    const alarm = standing.find(({ channels }) => channels[0]?.startsWith(`${name}/`));
     const state = alarm ? "alarm" : now == null ? "waiting" : "ok";
-    return { name, state, text: alarm?.sentence ?? (now == null ? "" : `score ${score(now)}`) };
+    const text = alarm?.sentence ?? (now == null ? "" : `score ${score(now)}`);
+    return { name, state, text, label: alarmWord(alarm) };
   });
   assets.sort((a, b) => ORDER.indexOf(a.state) - ORDER.indexOf(b.state) || byNumber(a.name, b.name));
   drawAssets(isLive ? assets : assets.map(({ name }) => ({ name, state: "unknown", text: "" })));

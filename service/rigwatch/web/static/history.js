@@ -15,6 +15,7 @@ const EVENT_WORDS = {
   "shut-down": "Shut down",
   "run-marked": "Run marked",
   "setup-changed": "Set-up changed",
+  replaced: "Part replaced",
 };
 
 function wordOf({ state, verdict, marks_onset: marksOnset }) {

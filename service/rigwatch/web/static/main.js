@@ -8,6 +8,7 @@ import { byId, setAttribute, setText, show } from "./dom.js";
 import { drawFleet } from "./fleet.js";
 import { followJournal, forgetJournal, refreshHistory } from "./history.js";
 import { keepPolling } from "./link.js";
+import { drawParts, refreshParts } from "./parts.js";
 import { drawRuns, forgetRuns, refreshRuns } from "./runs.js";
 import { followSelection, selectedOf } from "./selection.js";
 import { drawStream } from "./stream.js";
@@ -26,6 +27,7 @@ function draw() {
   drawTiles(streams, selected, isLive);
   drawStream(selected, isLive);
   drawFleet(selected, overview.alarms, isLive);
+  drawParts(selected, overview.alarms, isLive);
   if (isLive) drawBanners(overview, streams, selected);
   drawAlarms(overview.alarms, isLive);
   drawRuns(selected, overview);
@@ -45,6 +47,7 @@ function onOverview(latest) {
 
 async function afterOverview() {
   await refreshTrends();
+  await refreshParts();
   await refreshHistory();
   await refreshRuns();
   await refreshBlackBox();

@@ -23,7 +23,7 @@ function axisOf(span, pixels, zeroS) {
     const fine = (at) => clock(Math.floor(at + 1e-5)) + ((at + 1e-5) % 1).toFixed(3).slice(1);
     return {
       ticks: ticks(span, most, { onClock: lengthS > most, originS: midnight(span[0]) }),
-      label: lengthS > 86400 ? long : lengthS > most ? clock : fine,
+      label: lengthS > most * 86400 ? day : lengthS > 86400 ? long : lengthS > most ? clock : fine,
     };
   }
   const originS = zeroS ?? 0;
@@ -45,9 +45,10 @@ function stripsOf(plot, { blamed = [], bands = {} }, span) {
       const { times, high } = series(plot.score_times ?? plot.times, peaks, peaks);
       return { name, isScore: true, times, low: high, high };
     }),
-    ...plot.signals.map(({ name, unit, low, high }) => ({
+    ...plot.signals.map(({ name, unit, low, high, expected, expected_times: times }) => ({
       name,
       unit,
+      expected: expected && series(times ?? plot.times, expected, expected),
       isScore: false,
       blame: blamed.indexOf(name),
       ...series(plot.times, low ?? high, high),

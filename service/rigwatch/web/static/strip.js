@@ -9,13 +9,28 @@ const LEAST_TOP_SCORE = 10;
 const LEAST_LABELLED_PIXELS = 80;
 
 export const percent = (fraction) => `${(100 * fraction).toFixed(2)}%`;
-const point = (x, y) => `${(SIZE * x).toFixed(1)} ${(SIZE * (1 - y)).toFixed(1)}`;
+export const point = (x, y) => `${(SIZE * x).toFixed(1)} ${(SIZE * (1 - y)).toFixed(1)}`;
 const present = (values) => values.filter((value) => value != null);
 
-function shape(tag, className) {
+export function shape(tag, className) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
   node.setAttribute("class", className);
   return node;
+}
+
+export function stretchedSvg() {
+  const svg = shape("svg", "");
+  svg.setAttribute("viewBox", `0 0 ${SIZE} ${SIZE}`);
+  svg.setAttribute("preserveAspectRatio", "none");
+  svg.setAttribute("role", "img");
+  return svg;
+}
+
+function line({ times, high }, x, y) {
+  const places = (run) => run.map((at) => point(x(times[at]), y(high[at])));
+  return runs(times, high)
+    .map((run) => `M${places(run).join("L")}h0`)
+    .join("");
 }
 
 /** The outline of each run: along the highs, and back along the lows. */
@@ -26,8 +41,9 @@ function outline({ times, low, high }, x, y) {
     .join("");
 }
 
-function scaleOf({ isScore, low, high }) {
-  const [least, most] = [Math.min(...present(low)), Math.max(...present(high))];
+function scaleOf({ isScore, low, high, expected }) {
+  const also = present(expected?.high ?? []);
+  const [least, most] = [Math.min(...present(low), ...also), Math.max(...present(high), ...also)];
   if (isScore) {
     const top = Math.max(most, LEAST_TOP_SCORE);
     return { y: (value) => scoreHeight(value, top), labels: [number(top, 3), "0"], most };
@@ -64,12 +80,9 @@ function createBand({ name }) {
 
 export function createStrip({ name, isScore, spans }) {
   if (spans) return createBand({ name });
-  const [grid, trace, over] = ["grid", "trace", "over"].map((kind) => shape("path", kind));
-  const svg = shape("svg", "");
-  svg.setAttribute("viewBox", `0 0 ${SIZE} ${SIZE}`);
-  svg.setAttribute("preserveAspectRatio", "none");
-  svg.setAttribute("role", "img");
-  svg.append(grid, trace, over);
+  const paths = ["grid", "trace", "over", "expected"].map((kind) => shape("path", kind));
+  const [[grid, trace, over, expectedLine], svg] = [paths, stretchedSvg()];
+  svg.append(...paths);
   const [value, tag, gaps] = [
     element("span", "value"),
     element("span", "tag"),
@@ -93,10 +106,11 @@ export function createStrip({ name, isScore, spans }) {
   );
 
   function update(strip) {
-    const { times, high, blame, frame } = strip;
+    const { times, high, blame, expected, frame } = strip;
     const { y, labels, digits, most } = scaleOf(strip);
     setAttribute(grid, "d", frame.ticks.map((at) => `M${point(frame.x(at), 0)}V0`).join(""));
     setAttribute(trace, "d", outline(strip, frame.x, y));
+    setAttribute(expectedLine, "d", expected ? line(expected, frame.x, y) : "");
     if (isScore) {
       const above = high.map((peak) => (peak >= 1 ? peak : null));
       setAttribute(over, "d", outline({ times, high: above, low: above.map(() => 1) }, frame.x, y));
@@ -112,7 +126,10 @@ export function createStrip({ name, isScore, spans }) {
     );
     setText(top, labels[0]);
     setText(bottom, labels[1]);
-    setText(value, reading(strip, frame.cursorS ?? frame.span[1], digits));
+    const atS = frame.cursorS ?? frame.span[1];
+    const due = expected?.high[bucketAt(expected.times, atS)];
+    const beside = due == null ? "" : `, expected ${number(due, digits)}`;
+    setText(value, reading(strip, atS, digits).trimEnd() + beside);
     say(tag, blame >= 0 ? `blame ${blame + 1}` : "");
     node.classList.toggle("blamed", blame >= 0);
     const extent = isScore ? `peak ${score(most)}` : `from ${labels[1]} to ${labels[0]}`;

@@ -62,12 +62,20 @@ export function followStream(selected, points) {
   drawCaveat();
 }
 
-/** Plots one turbine of a fleet, or goes back to the service's choice. */
-export function plotAsset(asset) {
-  const own = known.filter((name) => name.startsWith(`${asset}/`)).slice(0, MOST_CHANNELS);
-  chosen = String(chosen) === String(own) ? [] : own;
+/** With none, it goes back to the service's choice. */
+export function plotChannels(names) {
+  chosen = names.slice(0, MOST_CHANNELS);
   if (zoomed) zoomed.hasDetail = false;
-  refreshTrends();
+  return refreshTrends();
+}
+
+/** Plots one turbine of a fleet, or goes back to the service's choice. */
+export async function plotAsset(asset) {
+  const own = known.filter((name) => name.startsWith(`${asset}/`));
+  const blamed = stream.alarms.flatMap(({ channels }) => channels.slice(0, 1));
+  const first = own.filter((name) => blamed.includes(name));
+  await plotChannels(isPlotted(asset) ? [] : [...new Set([...first, ...own])]);
+  if (chosen.length) byId("trends").scrollIntoView({ block: "nearest" });
 }
 
 export const isPlotted = (asset) =>

@@ -113,3 +113,11 @@ export const stateLabel = (state) => `${STATES[state].sign} ${STATES[state].word
 
 /** The mode, where it is abnormal and the state does not already say it. */
 export const modeBadge = ({ mode, state }) => (mode === "armed" || mode === state ? "" : mode);
+
+const MUTED = { shelved: "shelved", suppressed: "alarms off", "out-of-service": "out of service" };
+
+/** Empty unless the point's cause is present. A muted one is no less there. */
+export function alarmWord(point) {
+  if (!point?.active || point.action === "notice") return "";
+  return [stateLabel("alarm"), MUTED[point.status]].filter(Boolean).join(", ");
+}
