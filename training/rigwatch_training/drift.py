@@ -34,6 +34,7 @@ from rigwatch_training.wander import Wander, measure_wander
 
 PRESETS = ("default",)
 
+_WINDOWS_AT_ONCE = 2000  # each takes memory by the square of the channels
 _FOLDS = 6
 _SMOOTHING_S, _FEWEST_SMOOTHING_SAMPLES = 2.0, 10
 _GAIN_SMOOTHING_S, _FEWEST_GAIN_SAMPLES = 1.0, 50
@@ -216,7 +217,8 @@ def _gain_tolerances(
     for model, held_out in fold_models:
         for run, rows in held_out:
             recent = complete_windows([run.rows(0, rows.stop)], model.predictor.look_back + 1)
-            evidence = np.hstack(_gain_evidence(model.predictor, recent))
+            some = np.array_split(recent, 1 + len(recent) // _WINDOWS_AT_ONCE)
+            evidence = np.vstack([np.hstack(_gain_evidence(model.predictor, own)) for own in some])
             smooth = RunningMean(smoothing, evidence.shape[1]).after(evidence)
             first = max(len(smooth) - (rows.stop - rows.start), 0)
             agreement, leverage = np.hsplit(smooth[max(first, smoothing) :], 2)

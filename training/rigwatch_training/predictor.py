@@ -12,7 +12,7 @@ import numpy as np
 from rigwatch.dsp.ring import windows
 from rigwatch.dsp.running import RunningMean
 from rigwatch.errors import InputError
-from rigwatch.samples import Bools, Floats
+from rigwatch.samples import Bools, Floats, Ints
 from rigwatch_training.channel_kinds import STEADY_SHARE
 from rigwatch_training.data import Run
 
@@ -28,12 +28,16 @@ _SMALLEST_VARIANCE_SHARE = 1e-6  # for channels that are exact copies or sums of
 
 def complete_windows(runs: Sequence[Run], length: int) -> Floats:
     """Return the runs of `length` rows that miss no value: [windows, length, channels]."""
-    width = runs[0].values.shape[1]
-    total = sum(len(run.times) for run in runs) * length * width
+    picked = zip(runs, _picked(runs, length), strict=True)
+    parts = [windows(run.values, length)[starts] for run, starts in picked]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _picked(runs: Sequence[Run], length: int) -> list[Ints]:
+    """The first rows of those windows, thinned out if they would not fit in memory."""
+    total = sum(len(run.times) for run in runs) * length * runs[0].values.shape[1]
     stride = 1 + total // _MOST_WINDOW_VALUES
-    parts = [windows(run.values, length)[::stride] for run in runs]
-    whole = [_are_complete(run, length)[::stride] for run in runs]
-    return np.concatenate([p if w.all() else p[w] for p, w in zip(parts, whole, strict=True)])
+    return [stride * np.flatnonzero(_are_complete(run, length)[::stride]) for run in runs]
 
 
 def _are_complete(run: Run, length: int) -> Bools:
@@ -104,7 +108,7 @@ def choose_look_back(runs: Sequence[Run]) -> int:
     affordable = [
         look_back
         for look_back in LOOK_BACKS[1:]
-        if can_afford(len(complete_windows(runs, look_back + 1)), look_back, runs)
+        if can_afford(sum(map(len, _picked(runs, look_back + 1))), look_back, runs)
     ]
     return best_look_back(runs, [LOOK_BACKS[0], *affordable], noise_floor(runs))
 

@@ -165,6 +165,7 @@ def _show_first_steps(config_path: Path) -> None:
 def show_site(site: "Site") -> None:
     from rigwatch.recordings.names import listed
     from rigwatch_training.site import wording
+    from rigwatch_training.site.commissioning import shown_names
 
     show_notes(filter(None, [*site.notes, wording.torch_note(site)]))
     out.print(wording.verdict(site), style="bold")
@@ -178,6 +179,9 @@ def show_site(site: "Site") -> None:
         show_table(("Known fault", "Outcome"), [wording.fault_cells(one) for one in site.faults])
         out.print()
     if others := [one.channel.name for one in site.channels if one.part != "guard"]:
-        out.print(f"These do not guard the rig: {listed(others)}.")
+        what = "do not guard the rig" if site.can_stop else "are not watched for faults"
+        out.print(f"These {what}: {listed(shown_names(others, is_fleet=site.shape.is_fleet))}.")
+    for line in wording.role_lines(site):
+        out.print(line)
     for warning in wording.warnings(site):
         warn(warning)

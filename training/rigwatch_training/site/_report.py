@@ -6,14 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from rigwatch.backtest.inputs import rate_of
+from rigwatch.detect.bundle import Bundle
+from rigwatch.detect.registry import make_detector
 from rigwatch.recordings.names import counted, listed
 from rigwatch.report.document import render
 from rigwatch.timetext import duration_text, rate_text, share_text
 from rigwatch_training._envelope import BOUNDS_HEADER, bounds_rows
 from rigwatch_training.channel_parts import SortedChannel
 from rigwatch_training.site import wording
+from rigwatch_training.site._fleet_changes import widened
 from rigwatch_training.site.choosing import Candidate
-from rigwatch_training.site.commissioning import KnownFault, Site, SiteDetector
+from rigwatch_training.site.commissioning import KnownFault, Site, SiteDetector, shown_names
 from rigwatch_training.site.kinds import ENVELOPE, Shape, kind_named
 from rigwatch_training.site.learning import Retrained
 from rigwatch_training.site.lessons import Lesson
@@ -61,11 +64,29 @@ def learnt_site(
         if one.kept.verdict == "real"
     ]
     rate_hz, is_fleet = rate_of(healthy[0]), any(side.bundle.manifest.members for side in sides)
+    healthy = [*widened(healthy, [one.channel.name for one in channels])] if is_fleet else healthy
     duration_s = sum(len(recording.times) for recording in healthy) / rate_hz
     shape = Shape(rate_hz, duration_s, len(channels), is_fleet, is_vibration=False)
     parts = [_as_read(one, detectors) for one in channels]
+    for side in sides:
+        parts = _with_roles_of(side.bundle, parts)
     is_armed &= any(found.can_stop for found in retrained)
     return Site(healthy, shape, parts, (), detectors, is_armed, (), faults)
+
+
+def _with_roles_of(bundle: Bundle, channels: list[SortedChannel]) -> list[SortedChannel]:
+    """A model with parts says itself which channels are its conditions, and --set may have."""
+    watched = {name for part in make_detector(bundle).components for name in part.channels}
+    read = {*bundle.manifest.channel_names} if watched else set()
+
+    def in_its_role(one: SortedChannel) -> SortedChannel:
+        if one.channel.name in watched:
+            return replace(one, part="guard", why="The conditions predict it")
+        if one.channel.name in read and one.part != "command":
+            return replace(one, part="environment", why="It helps to predict the output")
+        return one
+
+    return [*map(in_its_role, channels)]
 
 
 def _as_read(one: SortedChannel, detectors: Sequence[SiteDetector]) -> SortedChannel:
@@ -113,8 +134,12 @@ def _channel_rows(site: Site) -> list[list[str]]:
     for one in sorted(site.channels, key=lambda one: [*_PARTS].index(one.part)):
         readers = ", ".join(d.kind.name for d in site.readers_of(one.channel.name))
         unread = "None; it is recorded" if site.can_stop and one.part != "other" else ""
-        groups[_PARTS[one.part], one.why, readers or unread].append(one.channel.name)
-    return [[listed(names, _MOST_LISTED), *cells] for cells, names in groups.items()]
+        part = "Watched" if one.part == "guard" and not site.can_stop else _PARTS[one.part]
+        groups[part, one.why, readers or unread].append(one.channel.name)
+    return [
+        [listed(shown_names(names, is_fleet=site.shape.is_fleet), _MOST_LISTED), *cells]
+        for cells, names in groups.items()
+    ]
 
 
 def _detector_facts(detector: SiteDetector) -> dict[str, object]:
@@ -122,7 +147,10 @@ def _detector_facts(detector: SiteDetector) -> dict[str, object]:
     return {
         "name": detector.kind.name,
         "purpose": detector.kind.purpose,
-        "header": ["Channel", *(f"Smallest {fault.noun}" for fault in detector.smallest)],
+        "header": [
+            "Channel",
+            *(f"Smallest {fault.noun}" for fault, own in detector.smallest.items() if own),
+        ],
         "bounds_header": BOUNDS_HEADER,
         "bounds": detector.kind == ENVELOPE and bounds_rows(detector.bundle.manifest),
         "within": duration_text(detector.sizing.fault_s),
@@ -137,6 +165,6 @@ def _candidate_cells(candidate: Candidate) -> list[str]:
     trial = candidate.trial
     figures = ["", "", ""]
     if trial:
-        alarms, in_alarm = len(trial.false_alarms), share_text(trial.time_in_alarm)
+        alarms, in_alarm = len(trial.false_alarms), share_text(trial.typical_time_in_alarm)
         figures = [f"{candidate.share:.0%}", str(alarms), in_alarm]
     return [candidate.kind.name, *figures, candidate.outcome]

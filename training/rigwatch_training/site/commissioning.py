@@ -29,6 +29,7 @@ from rigwatch_training.site.kinds import (
     SUDDEN,
     Kind,
     Shape,
+    is_in_snapshots,
     is_vibration,
     job_on,
     kind_named,
@@ -133,12 +134,14 @@ def commission(
     rate_hz, assets = _common_rate_hz(recordings), assets_of(sources)
     found = sort_site(recordings, sources, channels)
     guards = names_of(found, "guard")
+    vibrates = not assets and is_vibration(recordings, guards, rate_hz)
     shape = Shape(
         rate_hz,
         sum(len(recording.times) for recording in recordings) / rate_hz,
         len(names_of(found, "guard", "environment")),
         bool(assets),
-        not assets and is_vibration(recordings, guards, rate_hz),
+        vibrates,
+        vibrates and is_in_snapshots(recordings, rate_hz),
     )
     if arms and not SUDDEN.suits(shape):
         data = f"a fleet of {len(assets)}" if assets else f"sampled {rate_text(rate_hz)}"
@@ -148,7 +151,8 @@ def commission(
         )
     feedback.step(
         f"Read {counted(len(recordings), 'recording')}, {duration_text(shape.duration_s)} in all. "
-        f"These guard the rig: {listed(guards, 12)}"
+        f"{'These guard the rig' if SUDDEN.suits(shape) else 'These are watched'}: "
+        f"{listed(shown_names(guards, is_fleet=shape.is_fleet), 12)}"
     )
     job = Job("", sources, feedback=feedback)
     candidates = choose(job, recordings, shape, found, must_stop=arms or wants_stop)
@@ -169,6 +173,11 @@ def commission(
         for fault in faults
     ]
     return Site(recordings, shape, found, candidates, detectors, arms, notes, known)
+
+
+def shown_names(channels: Sequence[str], *, is_fleet: bool) -> list[str]:
+    """A fleet's turbines have the same channels, so each is named once."""
+    return list(dict.fromkeys(n.partition("/")[2] or n if is_fleet else n for n in channels))
 
 
 def _check_are_apart(healthy: Sequence[Recording], faults: Sequence[Recording]) -> None:
@@ -202,7 +211,8 @@ def smallest_faults(trial: Trial, channels: Sequence[str], feedback: Feedback) -
     found: Smallest = {fault: {} for fault in kind_named(manifest.kind).faults}
     for done, name in enumerate(read, 1):
         for fault, by_channel in found.items():
-            by_channel[name] = trial.smallest(fault, name)
+            if trial.suits(fault, name):
+                by_channel[name] = trial.smallest(fault, name)
         feedback.progress("Finding the smallest faults", done, len(read))
     return found
 

@@ -34,7 +34,12 @@ def config_text(site: Site, name: str, feed: Mapping[str, Any], broker: Mapping[
         ),
         *_head(name, feed, broker),
         *_stream(site),
-        *(_runs(name, is_silent=_is_in_runs(site)) if site.can_stop else ()),
+        *(
+            _runs(name, is_silent=_is_in_runs(site) or site.shape.is_in_snapshots)
+            if site.can_stop
+            else ()
+        ),
+        *(_snapshots(name) if site.shape.is_in_snapshots and not site.can_stop else ()),
     ]
     for detector in site.detectors:
         lines += [
@@ -79,6 +84,12 @@ def _head(name: str, feed: Mapping[str, Any], broker: Mapping[str, Any]) -> list
 def _is_in_runs(site: Site) -> bool:
     """A logger that never stops gives dates, and a DAQ that is started for each run does not."""
     return all(recording.times[0] < EARLIEST_EPOCH_S for recording in site.recordings)
+
+
+def _snapshots(name: str) -> Iterator[str]:
+    yield from ("", f"[streams.{name}.runs]")
+    yield from _comment("The data comes in snapshots, so a silence between two is no alarm.")
+    yield "silence_ends_run = true"
 
 
 def _runs(name: str, *, is_silent: bool) -> Iterator[str]:

@@ -50,6 +50,17 @@ def _loss(readings: Floats, sizes: Floats, _: int) -> Floats:
     return readings * (1 - sizes)
 
 
+def _rise(readings: Floats, sizes: Floats, _: int) -> Floats:
+    return readings + sizes
+
+
+def _impacts(readings: Floats, sizes: Floats, case: int) -> Floats:
+    """Each rings for a few rows, as when a ball rolls over a crack."""
+    since = np.arange(len(sizes)) % (83 + 7 * (case % 6))
+    ringing: Floats = 0.6**since * np.cos(2.0 * since)
+    return readings + sizes * ringing
+
+
 def _tone(readings: Floats, sizes: Floats, case: int) -> Floats:
     cycles_a_row = 0.03 + 0.37 * (case * 0.618 % 1)
     tone: Floats = np.sqrt(2) * np.sin(2 * np.pi * cycles_a_row * np.arange(len(sizes)))
@@ -72,6 +83,8 @@ GROWING = Fault("A growing offset", _offset, 5.0, rise=2 / 3)
 OFFSET = Fault("A lasting offset", _offset, 1.0)
 LOSS = Fault("A lasting loss", _loss, 0.2, is_in_sigma=False)
 OVERLOAD = Fault("A slow overload", _offset, 15.0, rise=0.8)
+RISE = Fault("A lasting rise", _rise, 1.0)
+IMPACTS = Fault("A train of impacts", _impacts, 6.0)
 TONE = Fault("A new vibration", _tone, 0.1)
 
 SUDDEN = (
@@ -80,6 +93,7 @@ SUDDEN = (
     Fault("A sudden loss", _loss, 1.0, is_in_sigma=False, rise=0.0),
 )
 OF_LEVELS = (LOSS, LOSS.of_size(0.4), OFFSET, OFFSET.of_size(3.0))
+OF_BEARINGS = (IMPACTS, IMPACTS.of_size(12.0))
 OF_VIBRATION = (
     TONE,
     TONE.of_size(0.5),

@@ -19,6 +19,7 @@ from rigwatch_training.site.sorting import SLOW_HZ
 
 _QUICK_HZ, _VIBRATION_HZ = 1.0, 10.0
 _FEWEST_INTERVALS_S = 45 * 300.0  # so that two thirds still hold 30 of five minutes
+_MOST_SNAPSHOT_SHARE, _LONGEST_SNAPSHOT_S = 0.1, 60.0
 _PIECES, _MOST_UNEVENNESS, _FEWEST_CROSSINGS = 16, 4.0, 8
 
 
@@ -31,6 +32,7 @@ class Shape:
     channel_count: int
     is_fleet: bool
     is_vibration: bool  # most guarding channels swing steadily, and have no level but gravity
+    is_in_snapshots: bool = False  # of vibration: short bursts with long silences between them
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ ENVELOPE = Kind("envelope", (faults.OVERLOAD,), SUDDEN.needs, SUDDEN.suits)
 LASTING = (
     Kind(
         "normal-behaviour",
-        (faults.LOSS,),
+        (faults.LOSS, faults.RISE),
         "several channels of slow data, or days of it at 1 Hz",
         lambda shape: (
             shape.channel_count > 1
@@ -91,12 +93,18 @@ LASTING = (
     ),
     Kind("drift", (faults.OFFSET,), "levels, not vibration", lambda shape: not shape.is_vibration),
 )
-_BY_NAME = {kind.name: kind for kind in (SUDDEN, ENVELOPE, *LASTING)}
+# It goes beside the others, since impacts hardly change a spectrum, and a change of speed does.
+IMPULSIVE = Kind(
+    "kurtosis",
+    (faults.IMPACTS,),
+    f"steady vibration at {_VIBRATION_HZ:g} Hz or more",
+    lambda shape: shape.is_vibration,
+)
+_BY_NAME = {kind.name: kind for kind in (SUDDEN, ENVELOPE, *LASTING, IMPULSIVE)}
 
 
 def kind_named(name: str) -> Kind:
-    fault = faults.TONE if name == "kurtosis" else faults.OFFSET
-    return _BY_NAME.get(name) or Kind(name, (fault,))
+    return _BY_NAME.get(name) or Kind(name, (faults.OFFSET,))
 
 
 def job_on(job: Job, recordings: Sequence[Recording], channels: Sequence[str]) -> Job:
@@ -126,6 +134,14 @@ def is_vibration(recordings: Sequence[Recording], channels: Sequence[str], rate_
     some = recordings[:: 1 + len(recordings) // _PIECES]
     votes = [_vibrates(recording, name) for recording in some for name in channels]
     return 4 * sum(votes) >= 3 * len(votes)
+
+
+def is_in_snapshots(recordings: Sequence[Recording], rate_hz: float) -> bool:
+    """Files on clocks of their own are taken for snapshots if they are short."""
+    lengths_s = [len(recording.times) / rate_hz for recording in recordings]
+    firsts_s, lasts_s = zip(*((r.times[0], r.times[-1]) for r in recordings), strict=True)
+    is_sparse = sum(lengths_s) < _MOST_SNAPSHOT_SHARE * (max(lasts_s) - min(firsts_s))
+    return bool(is_sparse or (len(recordings) > 1 and max(lengths_s) <= _LONGEST_SNAPSHOT_S))
 
 
 def _vibrates(recording: Recording, name: str) -> bool:

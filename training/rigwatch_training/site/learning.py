@@ -1,6 +1,6 @@
 """Retrains a stream's detectors on what it has been taught, and measures what that changes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import itemgetter
@@ -17,6 +17,7 @@ from rigwatch.errors import InputError
 from rigwatch.pipeline.settings import Model, StreamSettings
 from rigwatch.pipeline.stream import Pipeline
 from rigwatch.recordings import Recording
+from rigwatch.recordings.names import listed
 from rigwatch_training import trainer
 from rigwatch_training._recipe import recipe_of
 from rigwatch_training.budget import MOST_ASSETS_TO_A_BUDGET
@@ -24,6 +25,7 @@ from rigwatch_training.channel_parts import SortedChannel, names_of
 from rigwatch_training.data import Sources
 from rigwatch_training.job import Feedback, Job
 from rigwatch_training.self_check import BlindModel
+from rigwatch_training.site._fleet_changes import added_channels, widened
 from rigwatch_training.site.commissioning import (
     Smallest,
     fault_rows,
@@ -101,6 +103,7 @@ class Learner:
         new: Sequence[Lesson],
         feedback: Feedback,
         reading: Sources | None = None,
+        to_train_on: Callable[[Sequence[Recording]], Sequence[Recording]] = list,
     ) -> None:
         """`new` are the lessons that no earlier round had. `reading` is for bundles to remember."""
         self._reading = reading
@@ -108,6 +111,7 @@ class Learner:
         self._settings = DETECTORS_ALONE.model_copy(update=keys)
         self._context, self._feedback = context, feedback
         self._healthy = [one.recording for one in lessons if one.kept.verdict != "real"]
+        self._training = to_train_on(self._healthy)
         # Every fault, and every false trip, is looked at again in each round.
         self._judged = [one for one in lessons if one.kept.verdict != "healthy" or one in new]
         earlier = [
@@ -125,7 +129,8 @@ class Learner:
     ) -> Retrained:
         """With `is_new`, the model is only the pattern for another set-up's, and is not tried."""
         old, can_stop = model.bundle, model.settings.action == "stop"
-        channels = [name for name in old.manifest.channel_names if not _is_among(name, dropped)]
+        added = added_channels(old.manifest, self._healthy)
+        channels = [n for n in (*old.manifest.channel_names, *added) if not _is_among(n, dropped)]
         if not channels:
             raise InputError(f"--drop leaves {model.name} no channel. Take it out of the config.")
         rows, options = (
@@ -140,6 +145,8 @@ class Learner:
             if before is None:
                 raise
             return Retrained(model.name, before, before, "", (), None, can_stop, is_blind=True)
+        if joined := [a for a in result.bundle.manifest.members if a not in old.manifest.members]:
+            self._feedback.note(f"{model.name} now watches {listed(joined)} too.")
         after = self._performance(replace(model, bundle=result.bundle), rows)
         found = Retrained(model.name, before or after, after, result.card, notes, None, can_stop)
         if before is None:
@@ -187,9 +194,10 @@ class Learner:
         # A fleet's budget is the sum of its assets' parts.
         parts = min(len(manifest.members), MOST_ASSETS_TO_A_BUDGET) or 1
         per_day, share = own.calibration.false_alarms_per_day, own.calibration.time_in_alarm
-        first = self._healthy[0]
+        healthy = _whole_fleet_in(old, self._training, channels)
+        first = healthy[0]
         sources = Sources(
-            self._healthy,
+            healthy,
             context=self._context,
             gate=own.gate or self._settings.gate,
             rate_hz=manifest.rate_hz,
@@ -214,16 +222,17 @@ class Learner:
         )
         gate = Gate.parse(own.gate).channel if own.gate and manifest.members else None
         channels = [name for name in channels if name.partition("/")[2] != gate]
-        result = trainer.train(job_on(job, self._healthy, channels))
+        result = trainer.train(job_on(job, healthy, channels))
         recipe = recipe_of(replace(self._reading or sources, as_is=sources.as_is), options)
         return replace(result, bundle=result.bundle.changed(recipe=recipe)), job.feedback.notes
 
     def _performance(self, model: Model, rows: int) -> Performance:
+        judged = _whole_fleet_in(model.bundle, [one.recording for one in self._judged], ())
         alarms = {
             one.kept.file: replay(
-                Pipeline("site", [model], self._settings), one.recording, self._context
+                Pipeline("site", [model], self._settings), recording, self._context
             ).events
-            for one in self._judged
+            for one, recording in zip(self._judged, judged, strict=True)
         }
         sizing = Trial(model.bundle, self._sizing, rows, self._settings, self._context)
         signals = [c.name for c in model.bundle.manifest.channels if c.role != "context"]
@@ -231,6 +240,14 @@ class Learner:
         return Performance(
             model.bundle, alarms, sizing, smallest_faults(sizing, signals, self._feedback)
         )
+
+
+def _whole_fleet_in(
+    bundle: Bundle, recordings: Sequence[Recording], more: Sequence[str]
+) -> Sequence[Recording]:
+    """A recording of a fleet need not hold every turbine."""
+    names = list(dict.fromkeys([*bundle.manifest.channel_names, *more]))
+    return [*widened(recordings, names)] if bundle.manifest.members else recordings
 
 
 def sorted_channels(healthy: Sequence[Recording]) -> list[SortedChannel]:

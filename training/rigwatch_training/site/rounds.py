@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from rigwatch.assembly import Assembly
 from rigwatch.detect.bundle import CARD_FILE, check_destination, load_bundle, save_bundle
 from rigwatch.errors import InputError, suggest
 from rigwatch.journal._campaign import quiet_in_a_row, runs_judged_since
+from rigwatch.journal._health_book import HealthBook
 from rigwatch.pipeline.settings import Model
 from rigwatch.recordings import ReadOptions
 from rigwatch.recordings.periods import Periods
@@ -23,6 +25,7 @@ from rigwatch_training.job import Feedback
 from rigwatch_training.site._config_edit import with_new_setup
 from rigwatch_training.site._experience import experience_of, growth
 from rigwatch_training.site._first_models import FirstModels
+from rigwatch_training.site._fleet_changes import as_with_the_old_parts
 from rigwatch_training.site._gathering import Gathered, Given, gather
 from rigwatch_training.site._report import learnt_site, report_text
 from rigwatch_training.site._review import Review, first_alarm, reviewed
@@ -92,7 +95,13 @@ class LearningRound:
         options = self._options(settings or {})
         context = Assembly(self._site).context_files(target.stream)
         self._learner = Learner(
-            target.stream, context, self.lessons, self.new, self._feedback, gathered.reading
+            target.stream,
+            context,
+            self.lessons,
+            self.new,
+            self._feedback,
+            gathered.reading,
+            partial(as_with_the_old_parts, book=HealthBook(target.state), stream=target.name),
         )
         self.retrained = dict(self._trained(dropped, options))
         # The config may name a channel that is now dropped, which would fail the reload.

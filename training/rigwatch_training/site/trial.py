@@ -3,10 +3,11 @@
 import copy
 import math
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from statistics import median
+from statistics import mean, median
 
 import numpy as np
 
@@ -18,11 +19,12 @@ from rigwatch.pipeline.settings import HealthSettings, Model, StreamSettings
 from rigwatch.pipeline.stream import Pipeline, Step
 from rigwatch.recordings import Recording
 from rigwatch.samples import Floats
-from rigwatch_training.site.faults import Fault
+from rigwatch_training.site.faults import LOSS, RISE, Fault
 
 DETECTORS_ALONE = StreamSettings(
     health=HealthSettings(flatline="off", clipping="off", dropout="off", outside_range="off")
 )
+NOISY_SHARE = 0.1  # of healthy time in alarm. Less would refuse sites over one odd week.
 _PLACES, _PLACES_FOR_A_SIZE, _CAUGHT_SHARE = 24, 5, 0.75
 _LEAD_SHARE, _MOST_FAULT_SHARE = 0.25, 0.7  # of a recording
 _SUDDEN_S, _LEAST_SUDDEN_ROWS, _MOST_SUDDEN_SHARE = 1.5, 10, 0.3
@@ -79,6 +81,7 @@ class Trial:
         self.bundle = bundle
         self.false_alarms: list[tuple[str, Alarm]] = []  # with the recording's name
         self._alarmed_rows = self._scored_rows = 0
+        self._alarmed_rows_of: Counter[str] = Counter()  # each turbine or part
         self._places: list[_Place] = []
         readings = []
         for recording, starts in _starts(recordings, fault_rows):
@@ -87,6 +90,7 @@ class Trial:
             self._replay(pipeline, recording, values, starts, fault_rows)
             readings.append(values)
         self._names = pipeline.channels
+        self._rising_only = pipeline.watches[0].detector.rising_only
         self._sigmas: Floats = (
             np.ma.masked_invalid(np.concatenate(readings)).std(axis=0).filled(0.0)
         )
@@ -99,6 +103,29 @@ class Trial:
     @property
     def time_in_alarm(self) -> float:
         return self._alarmed_rows / max(self._scored_rows, 1)
+
+    @property
+    def has_many(self) -> bool:
+        """Alarms, such as one for each turbine or part."""
+        return len(self._alarmed_rows_of) > 1
+
+    @property
+    def typical_time_in_alarm(self) -> float:
+        """Of many alarms it is the mean, without the worst quarter: a history has real faults."""
+        if not self.has_many:
+            return self.time_in_alarm
+        counts = sorted(self._alarmed_rows_of.values())
+        return mean(counts[: 3 * len(counts) // 4]) / max(self._scored_rows, 1)
+
+    @property
+    def often_in_alarm(self) -> list[str]:
+        """The turbines or parts, with the worst first."""
+        counts = self._alarmed_rows_of.most_common() if self.has_many else []
+        return [name for name, count in counts if count > NOISY_SHARE * self._scored_rows]
+
+    def suits(self, fault: Fault, channel: str) -> bool:
+        """A temperature is sized by its rise, in the place of a loss."""
+        return fault.name != (LOSS if channel in self._rising_only else RISE).name
 
     def sigma(self, channel: str) -> float:
         return float(self._sigmas[self._names.index(channel)])
@@ -146,6 +173,8 @@ class Trial:
             scored = ~np.isnan(verdict.scores.score)
             self._scored_rows += int(scored.sum())
             self._alarmed_rows += int((scored & verdict.alarmed).sum())
+            for subject, alarmed in (verdict.alarmed_subjects or {}).items():
+                self._alarmed_rows_of[subject] += int((scored & alarmed).sum())
         for fork, start in zip(forks, starts, strict=False):
             ahead = times[start : start + rows], values[start : start + rows]
             alarms = [*fork.active_alarms, *_raised(self._copy(fork).push(*ahead))]
@@ -162,7 +191,10 @@ class Trial:
         column, values = self._names.index(channel), place.values.copy()
         if np.isnan(values[:, column]).mean() > 1 / 2:
             return None
-        values[:, column] = fault.applied(values[:, column], self._sigmas[column], case)
+        healthy = values[:, column]
+        faulty = fault.applied(healthy, self._sigmas[column], case)
+        is_upward = channel in self._rising_only
+        values[:, column] = healthy + np.abs(faulty - healthy) if is_upward else faulty
         raised = _raised(self._copy(place.pipeline).push(place.times, values))
         new = (alarm for alarm in raised if alarm.point not in place.alarming)
         return next((max(alarm.start_s - place.times.item(0), 0.0) for alarm in new), math.inf)

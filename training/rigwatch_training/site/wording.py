@@ -6,6 +6,7 @@ from statistics import median
 import numpy as np
 
 from rigwatch.alarms.wording import amount, named
+from rigwatch.detect.registry import make_detector
 from rigwatch.errors import install_advice
 from rigwatch.recordings.names import counted
 from rigwatch.samples import Floats
@@ -57,7 +58,22 @@ def _doubts(site: Site) -> Iterator[str]:
 
 
 def _catches_nothing(detector: SiteDetector) -> bool:
-    return not any(caught for sizes in detector.smallest.values() for caught in sizes.values())
+    sized = (caught for sizes in detector.smallest.values() for caught in sizes.values())
+    return not any(sized) and not detector.candidate.share
+
+
+def role_lines(site: Site) -> Iterator[str]:
+    """Names decide these, so someone who knows the machine must look them over."""
+    for found in (one for one in site.detectors if one.kind.name == "normal-behaviour"):
+        asset = next(iter(found.bundle.manifest.members), None)
+        bundle = found.bundle.member(asset) if asset else found.bundle
+        parts = make_detector(bundle).components
+        watched = {name for part in parts for name in part.channels}
+        given = [name for name in bundle.manifest.channel_names if name not in watched]
+        yield f"Check that these come from outside the machine: {', '.join(given)}."
+        yield "Check that these parts have the right channels:"
+        yield from (f"  {part.name}: {', '.join(part.channels)}" for part in parts)
+        yield "To correct either, give 'rigwatch learn' --set conditions=A,B or --set parts=A:PART."
 
 
 def torch_note(site: Site) -> str | None:
@@ -93,6 +109,11 @@ def warnings(site: Site) -> Iterator[str]:
             )
         if trial is None and site.candidates:
             yield f"{name} could not be tried on unseen data. Record more before you trust it."
+        elif trial and (odd_ones := trial.often_in_alarm):
+            yield (
+                f"{name} was often in alarm on {named(odd_ones)}, in data that it had not seen. If "
+                "the logbook shows a fault there, leave it out with 'rigwatch learn --exclude'."
+            )
         elif trial and not detector.candidate.keeps_budget():
             yield f"{name} alarmed on healthy data that it had not seen. Expect more of that."
         if _catches_nothing(detector):
@@ -133,9 +154,9 @@ def smallest_cells(detector: SiteDetector) -> Iterator[list[str]]:
         size, delay = size_text(detector.sizing, channel, caught), _delay(caught)
         return f"{size}, {delay}" if delay else size
 
-    columns = list(detector.smallest.values())
-    for channel in columns[0]:
-        yield [channel, *(cell(channel, column[channel]) for column in columns)]
+    columns = [column for column in detector.smallest.values() if column]
+    for channel in dict.fromkeys(name for column in columns for name in column):
+        yield [channel, *(cell(channel, c[channel]) if channel in c else "" for c in columns)]
 
 
 def _delay(caught: Caught | None) -> str:
@@ -159,7 +180,8 @@ def false_alarms(detector: SiteDetector) -> str:
     text += f"Trained on two thirds of the data, it gave {count or 'no'} alarm{'s' * (count != 1)} "
     text += f"in {scored} of the rest"
     if count:
-        return f"{text}, and was in alarm {share_text(trial.time_in_alarm)} of that time."
+        whose = "a typical one of its alarms stood for" if trial.has_many else "was in alarm"
+        return f"{text}, and {whose} {share_text(trial.typical_time_in_alarm)} of that time."
     least = duration_text(trial.scored_s / _RULE_OF_THREE)
     return f"{text}. That only shows them to be over {least} apart, with 95% confidence."
 
