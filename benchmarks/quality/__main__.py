@@ -22,6 +22,7 @@ STUDIES = (
     "bearing",
     "air_turbine",
     "wind_farm",
+    "logbook",
     "nab",
     "converter",
     "mooring",

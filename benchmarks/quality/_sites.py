@@ -1,7 +1,9 @@
 """Sites as users make them, shared by the studies of one run."""
 
+import shutil
 import tempfile
 import time
+import weakref
 from functools import cache
 from pathlib import Path
 
@@ -26,8 +28,8 @@ def recordings(pattern):
 
 class Site:
     def __init__(self, *arguments):
-        self._folder = tempfile.TemporaryDirectory()
-        self.config = Path(self._folder.name) / "rigwatch.toml"
+        self.config = Path(tempfile.mkdtemp()) / "rigwatch.toml"
+        weakref.finalize(self, shutil.rmtree, self.config.parent)
         started_s = time.process_time()
         command("init", *arguments, "-o", self.config.parent)
         self.cpu_s = time.process_time() - started_s

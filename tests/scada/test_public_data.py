@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.quality import nab, wind_farm
+from benchmarks.quality import logbook, nab, wind_farm
 from tests.support.outside import dataset
 from tests.support.signals import replayed, trained
 
@@ -35,3 +35,14 @@ def test_slow_temperatures_alarm_in_their_failures_and_seldom_elsewhere(name, ki
     alarmed = replayed(recording, trained(kind, [training])).alarmed
     assert nab.try_out(alarmed, windows)[0] <= most
     assert alarmed[np.any(windows, axis=0)].any()
+
+
+def test_a_site_names_real_failures_more_often_than_chance_and_is_seldom_in_alarm():
+    dataset("wind-farm-failures")
+    years = [logbook.ours(number) for number in logbook.YEARS]
+    assert all(year.time_in_alarm <= 0.08 for year in years)
+    assert all(year.false_alarms_a_month <= 0.7 for year in years)
+    baseline = [logbook.linear(number, on_daily_errors=True) for number in logbook.YEARS]
+    named = sum(year.named for year in years)
+    assert named > sum(year.by_chance for year in years)
+    assert named >= sum(year.named for year in baseline)
