@@ -32,7 +32,10 @@ PAGE = Path(__file__).parents[2] / "docs" / "quality.md"
 
 
 def rewrite_section(page, study, tables):
-    wrapped = [replace(table, method=textwrap.fill(table.method, 100)) for table in tables]
+    wrapped = [
+        replace(table, method=textwrap.fill(table.method, 100, break_on_hyphens=False))
+        for table in tables
+    ]
     body = "\n".join(table.as_markdown() for table in wrapped)
     section = f"<!-- {study} -->\n{body}<!-- end {study} -->\n"
     print(section, flush=True)
