@@ -69,10 +69,10 @@ def named(names: Sequence[str]) -> str:
 def words_of(alarm: "Alarm") -> tuple[str, str]:
     """Return what happened, and the next step. The second is empty if there is none."""
     what, advice = _words_of(alarm)
-    names = (alarm.evidence.details.get(key) for key in ("turbine", "part"))
-    turbine, part = (str(name or "") for name in names)
-    whose = ", ".join(filter(None, [turbine * (turbine not in what or bool(part)), part]))
-    return (f"{whose}: {what}" if whose else what), advice
+    turbine, part = alarm.evidence.details.get("turbine"), alarm.evidence.details.get("part")
+    if part:
+        return (f"{turbine}, {part}: {what}" if turbine else f"{part}: {what}"), advice
+    return (f"{turbine}: {what}" if turbine and str(turbine) not in what else what), advice
 
 
 def _words_of(alarm: "Alarm") -> tuple[str, str]:

@@ -2,18 +2,15 @@
 
 from collections.abc import Iterable
 from operator import add
-from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
 
 from rigwatch.detect._components import Comparison, Sums
 from rigwatch.pipeline.detector_runner import DetectorRunner
+from rigwatch.pipeline.stream import Step
 from rigwatch.samples import Bools, Floats
 from rigwatch.timetext import DAY_S
-
-if TYPE_CHECKING:
-    from rigwatch.pipeline.stream import Step
 
 
 class Energy(msgspec.Struct, frozen=True):
@@ -47,7 +44,7 @@ def day_number(time_s: float) -> int:
     return int(time_s // DAY_S)
 
 
-def days_of(watch: DetectorRunner, steps: Iterable["Step"]) -> dict[str, dict[int, Day]]:
+def days_of(watch: DetectorRunner, steps: Iterable[Step]) -> dict[str, dict[int, Day]]:
     days: dict[str, dict[int, Day]] = {subject: {} for subject in watch.components}
     for step in steps if days else ():
         add_step(days, watch, step)
@@ -55,13 +52,14 @@ def days_of(watch: DetectorRunner, steps: Iterable["Step"]) -> dict[str, dict[in
 
 
 def add_step(
-    days: dict[str, dict[int, Day]], watch: DetectorRunner, step: "Step"
+    days: dict[str, dict[int, Day]], watch: DetectorRunner, step: Step
 ) -> set[tuple[str, int]]:
     """Return the subjects and days that have changed. A row that comes again counts once."""
     verdict, times = step.verdicts[watch.name], step.segment.times
     period_h, changed = 1 / watch.detector.manifest.rate_hz / 3600, set()
-    for number in np.unique(times // DAY_S).astype(int).tolist():
-        is_in_day = times // DAY_S == number
+    numbers = (times // DAY_S).astype(int)
+    for number in np.unique(numbers).tolist():
+        is_in_day = numbers == number
         for subject, scores in (verdict.scores.components or {}).items():
             day = days[subject].get(number) or Day(-np.inf)
             rows = is_in_day & (times > day.last_s) & ~np.isnan(scores.score)

@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+from rigwatch.alarms.alarm import point_name
 from rigwatch.detect._part_names import part_called
 from rigwatch.errors import InputError, NotFound, suggest
 from rigwatch.pipeline._days import add_step, day_number
@@ -23,13 +24,12 @@ class PartKeeper:
         self._stream, self._store = pipeline.stream, store
         self._watches = [watch for watch in pipeline.watches if watch.components]
         recent = store.recent_days(self._stream)
-        self._points = {
-            watch: {t.rule.subject: t.rule.point for t in watch.scoring_trackers}
-            for watch in self._watches
-        }
         self._days = {
-            watch: {subject: recent.setdefault(point, {}) for subject, point in points.items()}
-            for watch, points in self._points.items()
+            watch: {
+                subject: recent.setdefault(point_name(watch.name, subject), {})
+                for subject in watch.components
+            }
+            for watch in self._watches
         }
         self.histories = [
             history
@@ -49,7 +49,7 @@ class PartKeeper:
                 self._go_back_to(first, last)
             for watch, days in self._days.items():
                 for subject, number in add_step(days, watch, step):
-                    key = self._stream, self._points[watch][subject], number
+                    key = self._stream, point_name(watch.name, subject), number
                     self._store.changes.days[key] = days[subject][number]
                     self.revision += 1
             if last != self._newest_day:
@@ -99,11 +99,12 @@ class PartKeeper:
         self.revision += 1
         return at_s
 
-    async def undo(self, parts: Sequence[PartHistory]) -> list[Replacement]:
-        """Take back the latest replacement of each, and return those."""
+    async def undo(self, parts: Sequence[PartHistory]) -> list[PartHistory]:
+        """Take back the latest replacement of each, and return the parts that had one."""
         stored = self._store.replacements(self._stream)
         wanted = {one.component[:2] for one in parts}
-        undone = [*{one[:2]: one for one in stored if one[:2] in wanted}.values()]
+        latest = {one[:2]: one for one in stored if one[:2] in wanted}
+        undone = [*latest.values()]
         if not undone:
             raise NotFound("No replacement is recorded there, so there is none to take back.")
         await self._store.remove_replacements(self._stream, undone)
@@ -112,12 +113,12 @@ class PartKeeper:
                 watch.detector.renew(component, None)
         for earlier in (one for one in stored if one[:2] in wanted and one not in undone):
             self._renew(earlier)
-        return undone
+        return [one for one in parts if one.component[:2] in latest]
 
     def _renew(self, replacement: Replacement) -> None:
         for watch, component in replacement.within(self._watches):
-            point, first = self._points[watch][component.subject], replacement.first_whole_day
-            days = self._store.days(self._stream, point, first)
+            point = point_name(watch.name, component.subject)
+            days = self._store.days(self._stream, point, replacement.first_whole_day)
             watch.detector.renew(component, [day.channels for day in days.values()])
 
     def _go_back_to(self, first: int, last: int) -> None:

@@ -88,6 +88,7 @@ class LiveStream:
             self.runs = RunKeeper(monitor, alarm_list, run_plan, dependencies.run_log, now)
         health, has_parts = dependencies.health, any(w.components for w in pipeline.watches)
         self.parts = PartKeeper(pipeline, health) if health and has_parts else None
+        # Made even with no slow detector, since it ends the alarms of one that has gone.
         carry_over = health and CarryOver(pipeline, alarm_list, health)
         self._carry_over = carry_over if pipeline.slow_watches else None
         self.awaits_models = config.awaits_models

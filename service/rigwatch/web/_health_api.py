@@ -45,9 +45,7 @@ async def replace(service: ServiceBase, name: str, told: Replaced, origin: str) 
         stream, keeper = _parts_of(service, name)
         parts, act = keeper.find(told.asset, told.part), told.act(origin)
         if told.undo:
-            what = listed(
-                [f"{one.asset}/{one.part}".lstrip("/") for one in await keeper.undo(parts)]
-            )
+            what = listed([one.component.subject for one in await keeper.undo(parts)])
             note = message = f"The latest new baseline of {what} is taken back."
         else:
             at_s = await keeper.replace(parts, told.at)

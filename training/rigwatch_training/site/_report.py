@@ -20,6 +20,7 @@ from rigwatch_training.site.commissioning import KnownFault, Site, SiteDetector,
 from rigwatch_training.site.kinds import ENVELOPE, Shape, kind_named
 from rigwatch_training.site.learning import Retrained
 from rigwatch_training.site.lessons import Lesson
+from rigwatch_training.site.sorting import as_condition, as_response
 
 REPORT_FILE = "report.html"
 _TITLE = b"<title>rigwatch: Commissioning report</title>"
@@ -81,9 +82,9 @@ def _with_roles_of(bundle: Bundle, channels: list[SortedChannel]) -> list[Sorted
 
     def in_its_role(one: SortedChannel) -> SortedChannel:
         if one.channel.name in watched:
-            return replace(one, part="guard", why="The conditions predict it")
+            return as_response(one)
         if one.channel.name in read and one.part != "command":
-            return replace(one, part="environment", why="It helps to predict the output")
+            return as_condition(one)
         return one
 
     return [*map(in_its_role, channels)]

@@ -34,12 +34,7 @@ def config_text(site: Site, name: str, feed: Mapping[str, Any], broker: Mapping[
         ),
         *_head(name, feed, broker),
         *_stream(site),
-        *(
-            _runs(name, is_silent=_is_in_runs(site) or site.shape.is_in_snapshots)
-            if site.can_stop
-            else ()
-        ),
-        *(_snapshots(name) if site.shape.is_in_snapshots and not site.can_stop else ()),
+        *_runs_of(site, name),
     ]
     for detector in site.detectors:
         lines += [
@@ -86,10 +81,13 @@ def _is_in_runs(site: Site) -> bool:
     return all(recording.times[0] < EARLIEST_EPOCH_S for recording in site.recordings)
 
 
-def _snapshots(name: str) -> Iterator[str]:
-    yield from ("", f"[streams.{name}.runs]")
-    yield from _comment("The data comes in snapshots, so a silence between two is no alarm.")
-    yield "silence_ends_run = true"
+def _runs_of(site: Site, name: str) -> Iterator[str]:
+    if site.can_stop:
+        yield from _runs(name, is_silent=_is_in_runs(site) or site.shape.is_in_snapshots)
+    elif site.shape.is_in_snapshots:
+        yield from ("", f"[streams.{name}.runs]")
+        yield from _comment("The data comes in snapshots, so a silence between two is no alarm.")
+        yield "silence_ends_run = true"
 
 
 def _runs(name: str, *, is_silent: bool) -> Iterator[str]:

@@ -83,6 +83,14 @@ def _sort_machine(sources: Sources) -> list[SortedChannel]:
     return _by_plant_roles(found, data) if rate_of(sources.first) <= SLOW_HZ else found
 
 
+def as_response(one: SortedChannel) -> SortedChannel:
+    return replace(one, part="guard", why="The conditions predict it")
+
+
+def as_condition(one: SortedChannel) -> SortedChannel:
+    return replace(one, part="environment", why="It helps to predict the output")
+
+
 def _by_plant_roles(found: list[SortedChannel], data: TrainingData) -> list[SortedChannel]:
     """Where the weather explains a plant's output, the data shows what follows what."""
     columns = [at for at, one in enumerate(found) if one.part != "other"]
@@ -94,9 +102,9 @@ def _by_plant_roles(found: list[SortedChannel], data: TrainingData) -> list[Sort
         return found
     for role, at in enumerate(columns):
         if role in roles.responses:
-            found[at] = replace(found[at], part="guard", why="The conditions predict it")
+            found[at] = as_response(found[at])
         elif role in roles.conditions and found[at].part != "command":
-            found[at] = replace(found[at], part="environment", why="It helps to predict the output")
+            found[at] = as_condition(found[at])
         elif role in roles.left_out:
             found[at] = replace(found[at], part="other", why=roles.left_out[role])
         elif found[at].part == "guard":

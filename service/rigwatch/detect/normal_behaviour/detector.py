@@ -153,18 +153,17 @@ class NormalBehaviour(Detector):
         ]
 
     def figures(self, times: Floats, values: Floats, row: int) -> list[Figure]:
-        load = [0] * self._settings.predicts_load
-        return self._figures(times, values, row, range(len(self._columns)), load)
+        return self._figures(times, values, row, range(len(self._columns)))
 
     def component_figures(
         self, component: Component, times: Floats, values: Floats, row: int
     ) -> list[Figure]:
-        own = self._groups[component.name]
-        return self._figures(times, values, row, own, [0] * self._has_load(own))
+        return self._figures(times, values, row, self._groups[component.name])
 
     def _figures(
-        self, times: Floats, values: Floats, row: int, among: Sequence[int], load: list[int]
+        self, times: Floats, values: Floats, row: int, among: Sequence[int]
     ) -> list[Figure]:
+        load = [0] if self._has_load(among) else []
         settings, length = self._settings, self._settings.smoothing_samples
         first = max(row - _SMOOTHINGS_BEFORE * length, 0)
         times, values = (x[first : row + _SMOOTHINGS_AFTER * length] for x in (times, values))
