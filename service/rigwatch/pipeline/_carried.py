@@ -46,7 +46,8 @@ class Carried(msgspec.Struct, frozen=True):
         for first in range(0, len(rows), MAX_BLOCK_ROWS):
             block = rows[first : first + MAX_BLOCK_ROWS]
             detector.score(block[:, 0].copy(), block[:, 1:].copy())
-        detector.recall(self.memory)
+        if self.memory:
+            detector.recall(self.memory)
         missing = round((next_s - self.last_s) * manifest.rate_hz) - 1
         if missing > _MOST_IGNORED_ROWS:
             detector.skip(missing)

@@ -71,7 +71,7 @@ class _Tail:
         self.model = model_key(manifest)
         self.has_news = False
         self._width = 1 + len(manifest.channels)
-        rows = math.ceil(watch.detector.reach_s * manifest.rate_hz)
+        rows = math.ceil(max(watch.detector.reach_s, watch.detector.span_s) * manifest.rate_hz)
         is_kept = manifest.rate_hz <= _FASTEST_KEPT_HZ and 0 < rows * self._width < _MOST_KEPT_CELLS
         self._ring = RingBuffer(rows, self._width) if is_kept else None
         self._last_s = math.nan
