@@ -32,10 +32,10 @@ _NOTICES = {
     "idling": ("The turbine is idling", ""),
     "standing": ("It stands still, though the conditions would let it run", "Find out why."),
     "cold": (
-        "It runs colder than expected, which is no wear",
+        "It runs colder than expected, which is not a sign of wear",
         "Check its sensor. If the part was overhauled, say so with 'rigwatch replaced'.",
     ),
-    "new-baseline": ("Its new baseline is being learnt, so a fault is seen less well", ""),
+    "new-baseline": ("Its new baseline is being learnt, so a fault may be missed", ""),
 }
 _AFTER_A_STOP = "Inspect the rig before you reset it. If it is sound, mark this alarm false."
 _AFTER_AN_ALARM = "Check the sensor, then the machine. If both are sound, mark this alarm false."

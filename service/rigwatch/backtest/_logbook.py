@@ -148,8 +148,8 @@ def left_out_note(failures: Sequence[Failure], metrics: LogbookMetrics) -> str |
         return None
     some = listed([f"{one.asset} at {time_text(one.at_s)}".strip() for one in left], 3)
     return (
-        f"Left out of the logbook: {counted(len(left), 'failure')}, which the recordings do not "
-        f"cover, or of a machine that the model has not by that name: {some}."
+        f"Left out of the logbook: {counted(len(left), 'failure')} ({some}). Either the date is "
+        "outside the recordings, or the model has no machine of that name."
     )
 
 

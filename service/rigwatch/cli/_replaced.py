@@ -53,8 +53,8 @@ def _machine_called(client: "ServiceClient", wanted: str, stream: str | None) ->
                 found += [(name, asset)] * (wanted.casefold() in map(str.casefold, names))
     if not known:
         raise InputError(
-            "No stream here tells parts apart. That takes a normal-behaviour that was trained "
-            "with this release, and one process instead of a cluster."
+            "No stream here keeps the health of parts. That needs a normal-behaviour model, and "
+            "does not work in a cluster. Train an older model again with 'rigwatch learn'."
         )
     if not found:
         raise InputError(f"There is no machine '{wanted}'. {suggest(wanted, known)}")

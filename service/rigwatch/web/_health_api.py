@@ -53,7 +53,7 @@ async def replace(service: ServiceBase, name: str, told: Replaced, origin: str) 
             note = f"{what} from {time_text(round(at_s))}."
             message = (
                 f"{name} takes a new baseline for {note} That needs a week of running, and until "
-                f"then a fault there is seen less well. {_ending_text(stream, parts)}"
+                f"then a fault there may be missed. {_ending_text(stream, parts)}"
             ).strip()
     stream.alarm_list.note("replaced", act._replace(note=f"{note} {act.note}".strip()))
     return {"stream": name, "points": [one.point for one in parts], "message": message}
@@ -75,8 +75,8 @@ def _parts_of(service: ServiceBase, name: str) -> tuple[LiveStream, PartKeeper]:
     stream = service.stream(name)
     if stream.parts is None:
         raise NotFound(
-            f"'{name}' has no detector that tells parts apart. A normal-behaviour does, once it "
-            "has been trained with this release."
+            f"'{name}' has no alarms for single parts. Those need a normal-behaviour model. If it "
+            "has an older one, train that again with 'rigwatch learn'."
         )
     return stream, stream.parts
 

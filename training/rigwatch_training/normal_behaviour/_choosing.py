@@ -90,7 +90,7 @@ def _as_far_as_it_has(job: Job, roles: Mapping[str, Sequence[str]]) -> dict[str,
     if not told["responses"] or any(roles[key] and not told[key] for key in roles):
         raise InputError(f"It has too few readings of {listed([*lacking])}.")
     if lacking:
-        job.feedback.note(f"It goes without {listed([*lacking])}, for want of readings.")
+        job.feedback.note(f"Left out, since it has too few readings: {listed([*lacking])}.")
     return {key: names for key, names in told.items() if names}
 
 

@@ -207,6 +207,6 @@ def _refusal(candidates: Sequence[Candidate]) -> str:
         "No site was made, since no detector stayed quiet on the third of the data that was held "
         f"out: {figures}. The first alarm is in {name} at {time_text(alarm.start_s)}: "
         f"{alarm.sentence} If that was a fault or an overhaul, leave it out with --exclude, --from "
-        "or --until. If it was healthy, give more data, so that every way of running is in it "
-        f"twice. To have a model even so, run 'rigwatch train {noisy[0][0]}'."
+        "or --until. If it was healthy, give more data, so that each operating condition "
+        f"occurs more than once. To train a model anyway, run 'rigwatch train {noisy[0][0]}'."
     )

@@ -180,8 +180,13 @@ def false_alarms(detector: SiteDetector) -> str:
     text += f"Trained on two thirds of the data, it gave {count or 'no'} alarm{'s' * (count != 1)} "
     text += f"in {scored} of the rest"
     if count:
-        whose = "a typical one of its alarms stood for" if trial.has_many else "was in alarm"
-        return f"{text}, and {whose} {share_text(trial.typical_time_in_alarm)} of that time."
+        text += f", and was in alarm {share_text(trial.time_in_alarm)} of that time."
+        if trial.has_many:
+            typical = share_text(trial.typical_time_in_alarm)
+            text += (
+                f" That counts an alarm on any turbine or part. For a typical one it is {typical}."
+            )
+        return text
     least = duration_text(trial.scored_s / _RULE_OF_THREE)
     return f"{text}. That only shows them to be over {least} apart, with 95% confidence."
 
