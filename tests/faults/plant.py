@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import paho.mqtt.client as paho
 
-from tests.support.processes import ServiceProcess, eventually
+from tests.support.processes import ServiceProcess, close_paho, eventually
 from tests.support.signals import waves
 
 LONG = bool(os.environ.get("RIGWATCH_LONG_FAULTS"))
@@ -83,8 +83,7 @@ class Rig:
         self._closing.set()
         self._daq.join()
         gc.unfreeze()
-        self._client.disconnect()
-        self._client.loop_stop()
+        close_paho(self._client)
 
     def unsubscribe_from_all_but(self, topic):
         self._client.unsubscribe("rigwatch/#")

@@ -171,6 +171,13 @@ class Message:
         return json.loads(self.payload)
 
 
+def close_paho(client):
+    """paho leaves its pair of wake-up sockets to the collector, which may warn in a later test."""
+    client.disconnect()
+    client.loop_stop()
+    client._reset_sockets()
+
+
 class Client:
     def __init__(self, port, topic="rigwatch/#", prepare=None):
         self.messages = []
@@ -193,8 +200,7 @@ class Client:
         assert subscribed.wait(PATIENCE_S)
 
     def close(self):
-        self._client.disconnect()
-        self._client.loop_stop()
+        close_paho(self._client)
 
     def publish(self, topic, payload, retain=False):
         self._client.publish(topic, payload, qos=1, retain=retain).wait_for_publish(PATIENCE_S)
