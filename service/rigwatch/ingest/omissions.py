@@ -1,5 +1,6 @@
 """What a guessed config leaves out of a feed: the keys that mend it, or else a note."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -14,7 +15,10 @@ from rigwatch.ingest.formats.base import FormatDecoder, Keys
 from rigwatch.ingest.formats.texts import HEX
 from rigwatch.ingest.tally import ADVICE
 from rigwatch.recordings.names import counted, is_counting_name, listed
-from rigwatch.samples import Samples
+from rigwatch.samples import Floats, Samples
+
+_MOST_LOOKED_AT, _MOST_TURNS = 500, 8
+_STAMP = re.compile(r"(?<!\d)1\d{9}(?:\d{3})*(?!\d)|\d{4}-\d\d-\d\d[T ]\d\d:")
 
 
 @dataclass
@@ -93,6 +97,12 @@ def notes(trial: Trial, keys: FormatConfig, channels: Sequence[str]) -> Iterator
                 f"{name} is text, such as {texts[0]!r}, and is read as decimal. If it is "
                 "hexadecimal, list it in 'hex'."
             )
+    if mixed := [name for name in channels[:_MOST_LOOKED_AT] if _takes_turns(_series(trial, name))]:
+        yield (
+            f"The values of {listed(mixed)} take turns between a few levels. If several devices "
+            "or sensors send under one name, give each its own topic, or name the field that "
+            "tells them apart in paths.asset."
+        )
     if trial.refused:
         yield f"Left out: {counted(trial.refused, 'message')}. {trial.problem}"
     for reason, count in trial.skipped.items():
@@ -100,6 +110,32 @@ def notes(trial: Trial, keys: FormatConfig, channels: Sequence[str]) -> Iterator
             yield f"Left out: {counted(count, 'part')} ({reason}). {ADVICE.get(reason, '')}".strip()
     if trial.advice:
         yield f"{trial.advice}."
+
+
+def stamps_in_names(channels: Sequence[str]) -> str | None:
+    """Why they cannot be channels, if the time is part of their names."""
+    stamped = [name for name in channels if _STAMP.search(name)]
+    if 2 * len(stamped) <= len(channels):
+        return None
+    return (
+        f"its keys are time stamps, as in {stamped[0]!r}, in a layout that cannot be read. Send "
+        'the time as a field, or as the outermost key: {"1798169959000": {"Fx": 0.1}}'
+    )
+
+
+def _series(trial: Trial, name: str) -> Floats:
+    heard = (samples for _, samples in trial.heard[:_MOST_LOOKED_AT] if name in samples.channels)
+    return np.concatenate([np.empty(0), *(s.values[:, s.channels.index(name)] for s in heard)])
+
+
+def _takes_turns(values: Floats) -> bool:
+    """Whether each value is far nearer to the one a few rows back than to the last."""
+    values = np.clip(values[np.isfinite(values)], -1e150, 1e150)
+    lags = range(1, min(_MOST_TURNS, len(values) // 4) + 1)
+    steps = [np.abs(values[lag:] - values[:-lag]).mean() for lag in lags]
+    if len(steps) < 2 or len(set(values.tolist())) < 3:  # such as a bit that toggles
+        return False
+    return bool(steps[0] > max(10 * min(steps[1:]), 0.05 * np.abs(values).mean()))
 
 
 def _changed(keys: FormatConfig, more: Keys) -> FormatConfig:

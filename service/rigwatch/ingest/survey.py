@@ -13,12 +13,13 @@ from rigwatch.errors import InputError
 from rigwatch.ingest import omissions
 from rigwatch.ingest.feed import Message
 from rigwatch.ingest.formats import MAX_SOURCES, FormatConfig, guess_format, make_decoder
+from rigwatch.ingest.formats._structure import Structure
 from rigwatch.ingest.formats.sparkplug import NAMESPACE
 from rigwatch.ingest.message_queue import MAX_QUEUED_BYTES, MAX_QUEUED_MESSAGES
 from rigwatch.mqtt.topics import matches
 from rigwatch.samples import Floats, Samples
 
-_GUESSED_FROM = 50  # messages of each topic
+_GUESSED_FROM = 200  # messages of each topic
 _SPARKPLUG_DATA = {"NBIRTH": "NDATA", "NDATA": "NDATA", "DBIRTH": "DDATA", "DDATA": "DDATA"}
 _ROUNDING = 0.02
 _ASSUMED_HZ = 1.0
@@ -146,7 +147,11 @@ def _measured(finding: Finding, keys: FormatConfig, messages: Sequence[Message])
         )
     for name in omissions.bookkeeping(trial):
         del rows[name]
-    finding = replace(finding, format=keys, notes=tuple(omissions.notes(trial, keys, [*rows])))
+    if layout_problem := omissions.stamps_in_names([*rows]):
+        return replace(finding, problem=layout_problem)
+    structure = Structure(keys, [message.payload for message in messages])
+    notes = (*structure.notes(), *omissions.notes(trial, keys, [*rows]))
+    finding = replace(finding, format=keys, notes=notes)
     if not rows:
         if all(message.retained for message in messages):
             problem = "only a retained message, which is not live"

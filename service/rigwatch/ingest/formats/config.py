@@ -49,7 +49,7 @@ class FormatConfig(StrictModel):
         if self.on_change:
             return True
         if self.paths:
-            return self.paths.value is not None
+            return self.paths.value is not None or self.paths.asset is not None
         is_named_apart = bool(self.series and self.series.name != "{field}")
         return DECODERS[self.format].by_exception or is_named_apart
 

@@ -5,12 +5,17 @@ import re
 import struct
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import msgspec
 
 from rigwatch.errors import InputError
 from rigwatch.ingest.decoder import MalformedMessageError
+from rigwatch.ingest.formats._structure import Structure
 from rigwatch.ingest.formats.base import Keys as Keys
 from rigwatch.ingest.formats.config import FormatConfig
-from rigwatch.ingest.formats.documents import flatten, load_json, load_msgpack
+from rigwatch.ingest.formats.documents import as_object, flatten, load_json, load_msgpack
+from rigwatch.ingest.formats.json_path import EVERY_KEY, OWN_KEY
 from rigwatch.ingest.formats.limits import DEFAULT_MESSAGE_BYTES, MAX_CHANNELS
 from rigwatch.ingest.formats.registry import DECODERS, make_decoder
 from rigwatch.ingest.formats.scalars import to_lines, to_number, to_text
@@ -22,6 +27,8 @@ from rigwatch.ingest.formats.text import (
     is_header,
     split_cells,
 )
+from rigwatch.recordings._levels import are_asset_ids
+from rigwatch.recordings.assets import is_asset_name
 from rigwatch.recordings.epochs import epoch_by_size
 from rigwatch.recordings.names import (
     is_counting_name,
@@ -75,7 +82,23 @@ def guess_format(messages: Sequence[tuple[str, bytes]]) -> FormatConfig | None:
     best = configs[votes.most_common(1)[0][0]]
     if best.format == "csv":
         return _csv_config([payload for _, payload in messages]) or best
-    return best
+    if best.format in ("json", "json-paths"):
+        best = _of_devices_in_turn(messages) or best
+    refined = Structure(best, [payload for _, payload in messages]).refined()
+    try:
+        return FormatConfig.model_validate(refined) if refined else best
+    except ValueError:  # a sender's key may make no path
+        return best
+
+
+def _of_devices_in_turn(messages: Sequence[tuple[str, bytes]]) -> FormatConfig | None:
+    """Each message may hold one device under its name, so that only all of them show the layout."""
+    together: Keys = {}
+    for _, payload in messages:
+        with suppress(MalformedMessageError):
+            together |= as_object(load_json(payload), "a message")
+    config = _guess_one(messages[0][0], msgspec.json.encode(together))
+    return config if config and config.paths and config.paths.asset else None
 
 
 def _guess_one(topic: str, payload: bytes) -> FormatConfig | None:
@@ -125,34 +148,82 @@ def _vendors(document: Keys) -> Iterator[Keys]:
 
 
 def _layouts(document: Keys, native_format: str) -> Iterator[Keys]:
-    paths: Keys = {}
-    record = document
-    for key, items in document.items():
-        if isinstance(items, list) and items and isinstance(items[0], dict):
-            paths["records"], record = _path(str(key)), items[0]
-            break
+    paths, record = _records_in(document)
     leaves = flatten(record)
-    stamps = leaves
-    if time := _time_key(leaves):
+    stamps = leaves | {OWN_KEY: math.inf}
+    if time := paths.get("time") or _time_key(leaves):
         paths["time"] = time
-    elif paths and (time := _time_key(stamps := flatten(document))):
-        paths["time"] = f"$.{time}"
+    elif paths and (time := _time_key(stamps := _outside_records(document, paths))):
+        time, stamps = f"$.{time}", {f"$.{time}": stamps[time]}
+        paths["time"] = time
     if dt := _find(leaves, ("dt",)):
         paths["dt"] = dt
     value = _find(record, VALUE_KEYS, nested=False)
-    if value and not isinstance(record[value], dict) and _is_only_reading(value, leaves):
+    if value and isinstance(record[value], dict):  # OPC UA's Variant, with its type
+        inner = _find(record[value], ("value", "body"), nested=False)
+        value = inner and f"{value}.{inner}"
+    if value in leaves and value and _is_only_reading(value, leaves):
         paths["value"] = value
         if name := _find(record, _NAME_KEYS, nested=False):
             paths["name"] = name
-        if flags := [key for key in leaves if _is_flag(key)]:
+        elif paths.get("asset") == OWN_KEY:
+            paths["name"] = paths.pop("asset")
+        if flags := [key for key in record if _is_flag(str(key))] or [*filter(_is_flag, leaves)]:
             paths["quality"] = flags[0]
     elif (values := _find(record, _VALUES_KEYS, nested=False)) and isinstance(record[values], dict):
         paths["values"] = values
+    unit = _run_clock_unit(time, stamps[time]) if time else {}
     if paths.items() <= {("time", "t"), ("dt", "dt")}:
         yield {"format": native_format}
     else:
-        keys = {"format": "json-paths" if native_format == "json" else "msgpack", "paths": paths}
-        yield keys | (_run_clock_unit(time, stamps[time]) if time else {})
+        yield _with_paths(native_format, paths) | unit
+    if not dt:  # lists of different lengths make no block
+        yield _with_paths(native_format, paths | {"lists": "channels"}) | unit
+
+
+def _with_paths(native_format: str, paths: Keys) -> Keys:
+    return {"format": "json-paths" if native_format == "json" else "msgpack", "paths": paths}
+
+
+def _records_in(document: Keys) -> tuple[Keys, Keys]:
+    """The paths that lead to a message's records, and the first of those."""
+    inner = [(f"{_path(str(k))}.", v) for k, v in document.items() if isinstance(v, dict)]
+    for prefix, holder in [("", document), *inner]:
+        firsts = {str(k): v[0] if isinstance(v, list) and v else v for k, v in holder.items()}
+        members = {key: first for key, first in firsts.items() if isinstance(first, dict)}
+        if members and (role := _role_of_keys(members, firsts)):
+            return {"records": prefix + EVERY_KEY, role: OWN_KEY}, next(iter(members.values()))
+    for key, items in document.items():
+        if isinstance(items, list) and items and isinstance(items[0], dict):
+            return {"records": _path(str(key))}, items[0]
+    return {}, document
+
+
+def _role_of_keys(members: dict[str, Keys], beside: Keys) -> str | None:
+    """Whether the keys of an object are stamps, or name devices. Mostly they are neither."""
+    if all(map(_is_date, members)):
+        return "time"
+    loose = [
+        k for k, v in beside.items() if not math.isnan(to_number(v)) and _time_key({k: v}) is None
+    ]
+    if not all(map(is_counting_name, loose)) or len(members) < 2:
+        return None
+    shared = set.intersection(*map(set, members.values()))
+    are_stamped = len(shared) > 1 and all(_time_key(flatten(one)) for one in members.values())
+    are_alike = len({frozenset(member) for member in members.values()}) == 1
+    return "asset" if are_stamped or (are_alike and are_asset_ids([*members])) else None
+
+
+def _outside_records(document: Keys, paths: Keys) -> Keys:
+    is_keyed = paths["records"] == EVERY_KEY
+    return flatten({k: v for k, v in document.items() if not (is_keyed and isinstance(v, dict))})
+
+
+def _is_date(value: object) -> bool:
+    if isinstance(value, str) and _ISO_DATE.match(value):
+        return True
+    number = to_number(value)
+    return epoch_by_size(number) is not None or EARLIEST_EPOCH_S < number < 3e9
 
 
 def _time_key(leaves: Keys) -> str | None:
@@ -167,9 +238,8 @@ def _is_stamp(name: str, value: object) -> bool:
     if isinstance(value, str) and _ISO_DATE.match(value):
         return is_time_name(name) or is_short_time_name(name) or name.casefold().endswith("at")
     number = to_number(value)
-    is_date = epoch_by_size(number) is not None or EARLIEST_EPOCH_S < number < 3e9
     is_run_time = number >= 0 and time_unit_of(name, "") in ("s", "ms", "us", "ns")
-    return (is_time_name(name) or is_short_time_name(name)) and (is_date or is_run_time)
+    return (is_time_name(name) or is_short_time_name(name)) and (_is_date(value) or is_run_time)
 
 
 def _run_clock_unit(key: str, stamp: object) -> Keys:
@@ -188,7 +258,10 @@ def _is_only_reading(value: str, leaves: Keys) -> bool:
     return all(
         name.lower() in (*TIME_KEYS, *_NAME_KEYS, "dt")
         or _is_stamp(name, leaves[name])
+        or quality_of(name.partition(".")[0]) == ""
         or quality_of(name) == ""
+        or name.lower().endswith(("picoseconds", "type"))
+        or is_asset_name(name)
         or is_counting_name(name)
         for name in others
     )
@@ -248,9 +321,9 @@ def _csv_config(payloads: list[bytes]) -> FormatConfig | None:
                 return _csv_with_header(cells, rows[-1])
     firsts = [row[0].replace(",", ".") for row in rows]
     numbers = [to_number(cell) for cell in firsts]
-    is_date = all(cell[4:5] == "-" and cell[:4].isdigit() for cell in firsts)
+    is_dated = all(cell[4:5] == "-" and cell[:4].isdigit() for cell in firsts)
     rises = numbers[0] < numbers[-1] and numbers == sorted(numbers) and len(numbers) > 2
-    columns = ["t", *_numbered(width - 1)] if is_date or rises else _numbered(width)
+    columns = ["t", *_numbered(width - 1)] if is_dated or rises else _numbered(width)
     return FormatConfig.model_validate(
         {"format": "csv", "csv": {"columns": columns[:MAX_CHANNELS]}}
     )

@@ -1,9 +1,12 @@
 """Paths into a message, such as `data.loads[0]` or `$.header["time.utc"]`."""
 
 import re
+from copy import copy
 from typing import Any, Final
 
 ABSENT: Final = object()
+EVERY_KEY = "*"  # as the last step of 'records': each member of an object
+OWN_KEY = "$key"  # the key under which such a record stands
 
 _STEP = re.compile(r"""\.([^.\[\]]+)|\[(-?\d+)\]|\["([^"]*)"\]|\['([^']*)'\]""")
 
@@ -26,6 +29,11 @@ class JsonPath:
                 )
             self.steps.append(int(step[2]) if step[2] else step[1] or step[3] or step[4] or "")
             position = step.end()
+
+    def parent(self) -> "JsonPath":
+        path = copy(self)
+        path.steps = self.steps[:-1]
+        return path
 
     def find(self, record: Any, message: Any, default: Any = ABSENT) -> Any:
         found: Any = message if self._from_top else record
