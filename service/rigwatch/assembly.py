@@ -17,7 +17,8 @@ class Assembly:
     def __init__(self, folder: Path, bundles: Mapping[Path, Bundle] | None = None) -> None:
         """`bundles` are at hand already, by their paths in the config."""
         self.folder = folder
-        self._bundles = {(folder / path).resolve(): b for path, b in (bundles or {}).items()}
+        self._root = folder.resolve()  # a notebook may change its folder later
+        self._bundles = {(self._root / path).resolve(): b for path, b in (bundles or {}).items()}
 
     def pipeline(self, name: str, stream: StreamConfig) -> Pipeline:
         models = [Model(self.bundle(detector.model), detector) for detector in stream.detectors]
@@ -35,7 +36,7 @@ class Assembly:
         ]
 
     def bundle(self, path: Path) -> Bundle:
-        key = (self.folder / path).resolve()
+        key = (self._root / path).resolve()
         if key not in self._bundles:
             self._bundles[key] = load_bundle(self.folder / path)
             check_runs(self._bundles[key])

@@ -18,6 +18,7 @@ from pydantic import (
 
 from rigwatch._experience import DEFAULT_SETUP
 from rigwatch._site_change import wait_until_whole
+from rigwatch._toml_advice import toml_advice
 from rigwatch.addresses import split_address
 from rigwatch.alarms.alarm import Action
 from rigwatch.errors import InputError, suggest
@@ -287,9 +288,4 @@ def read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise too_deep(path) from None
     except tomllib.TOMLDecodeError as error:
-        hint = " Write Windows paths with / or in 'single quotes'." if _about_escapes(error) else ""
-        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
-
-
-def _about_escapes(error: tomllib.TOMLDecodeError) -> bool:
-    return any(word in str(error) for word in ("Unescaped", "hex value", "Escaped"))
+        raise InputError(f"{path} is not valid TOML: {error}.{toml_advice(text, error)}") from None

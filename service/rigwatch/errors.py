@@ -10,6 +10,10 @@ _EXTRAS = {
     "train": "torch --index-url https://download.pytorch.org/whl/cpu",
     "parquet": "pyarrow",
     "excel": "python-calamine",
+    "uff": "pyuff",
+    "comtrade": "comtrade",
+    "mdf": "asammdf",
+    "modbus": "pymodbus",
     "mooring": "moorpy",
     "cluster": "nats-py",
 }

@@ -14,10 +14,13 @@ from rigwatch_training.data import Sources
 
 
 def recipe_of(sources: Sources, options: Mapping[str, Any]) -> Recipe:
+    periods = sources.exclude.periods if sources.exclude else ()
+    if sources.exclude and sources.exclude.undated and sources.items:
+        periods = sources.exclude.on_clock_of(sources.first)
     return Recipe(
         options=to_jsonable_python(dict(options), fallback=lambda number: number.tolist()),
         read=sources.read.model_dump(mode="json", exclude_defaults=True),
-        exclude=tuple(map(_left_out, sources.exclude.periods if sources.exclude else ())),
+        exclude=tuple(map(_left_out, periods)),
         as_is=sources.as_is,
     )
 
@@ -30,6 +33,8 @@ def read_options_in(recipes: Iterable[Recipe]) -> ReadOptions:
 def exclusions_in(recipes: Iterable[Recipe], more: Periods | None = None) -> Periods | None:
     periods = [_period(one) for recipe in recipes for one in recipe.exclude]
     every = tuple(dict.fromkeys([*periods, *(more.periods if more else ())]))
+    if more and more.undated:
+        return Periods(more.name, every, more.notes, (*periods, *more.undated))
     return Periods(more.name if more else "the earlier --exclude", every) if every else None
 
 

@@ -25,6 +25,7 @@ from rigwatch.pipeline.align import Segment
 from rigwatch.pipeline.decimate import decimation_factor, same_rate
 from rigwatch.pipeline.grid import Grid
 from rigwatch.recordings import ReadOptions, Recording, read_pieces
+from rigwatch.recordings._units import in_common_units
 from rigwatch.recordings.fleet import expanded
 from rigwatch.recordings.names import fold
 from rigwatch.recordings.periods import Periods
@@ -56,6 +57,8 @@ class Sources:
     exclude: Periods | None = None
     as_is: bool = False  # keep impossible values and frozen stretches
     kinds: Mapping[str, ChannelKind] = field(default_factory=dict)  # where the user has said
+    # By folded name: those that the files are converted to. The first file to state one adds it.
+    units: dict[str, str] = field(default_factory=dict)
     # The readers', and on what was left out, once each
     notes: dict[str, None] = field(default_factory=dict, init=False)
 
@@ -90,7 +93,8 @@ class Sources:
         if self.exclude is None:
             return None
         if count := sum(rows for item in self.items for _, rows in self._pieces_of(item)):
-            return f"Left out of training, as {self.exclude.name} asks: {count:,} rows."
+            said = f"Left out of training, as {self.exclude.name} asks: {count:,} rows."
+            return " ".join((said, *self.exclude.notes))
         return (
             f"No period of {self.exclude.name} lies in the training data, so nothing was left out. "
             "Check its times, their zone, and any names of files and assets in it."
@@ -103,6 +107,7 @@ class Sources:
         """Each with the number of its rows that `exclude` has blanked."""
         first_s, last_s, kept_rows, excluded_rows = np.inf, -np.inf, 0, 0
         for piece in [item] if isinstance(item, Recording) else read_pieces(item, self.read):
+            piece = in_common_units(piece, self.units)
             first_s = piece.times.min(initial=first_s)
             last_s = piece.times.max(initial=last_s)
             kept = rows_between(piece, self.from_s, self.until_s, first_s)

@@ -14,6 +14,7 @@ from rigwatch.detect.gate import Gate
 from rigwatch.detect.manifest import Calibration, Channel, ChannelKind, Manifest
 from rigwatch.errors import InputError
 from rigwatch.recordings import Recording, read_recording
+from rigwatch.recordings._units import in_common_units
 from rigwatch.recordings.fleet import fleet_of, of_asset, seen_by
 from rigwatch.recordings.names import find_name, listed
 from rigwatch.recordings.periods import Periods
@@ -59,9 +60,10 @@ def train_fleet(
     plan: Callable[[Iterator[Job]], object] | None = None,
 ) -> Trained:
     sources = job.sources
-    whole = [
+    read = (
         i if isinstance(i, Recording) else read_recording(i, sources.read) for i in sources.items
-    ]
+    )
+    whole = [in_common_units(recording, sources.units) for recording in read]
     if plan:
         best = best_recorded(assets, whole)
         first_job = _job_of(best, assets, job, whole)

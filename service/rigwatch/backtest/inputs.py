@@ -13,7 +13,8 @@ from rigwatch.pipeline.align import Aligner
 from rigwatch.pipeline.context import DEFAULT_MAX_AGE_S, Context
 from rigwatch.pipeline.decimate import decimation_factor, same_rate
 from rigwatch.recordings import ReadOptions, Recording, read_recording
-from rigwatch.recordings.names import letters
+from rigwatch.recordings._units import in_units
+from rigwatch.recordings.names import fold
 from rigwatch.samples import EARLIEST_EPOCH_S, Floats
 from rigwatch.timetext import time_text
 
@@ -32,9 +33,10 @@ class ContextFile:
     def recording(self) -> Recording:
         return read_recording(self.path, self.read)
 
-    def context(self, channels: Sequence[str]) -> Context:
-        """Return those of `channels` that the file has, ready to join."""
+    def context(self, channels: Sequence[str], inputs: Sequence[Channel] = ()) -> Context:
+        """Return those of `channels` that the file has, ready to join, in the units of `inputs`."""
         found = self.recording.select([c for c in channels if self.recording.find(c) is not None])
+        found = in_units_of(found, inputs)
         context = Context(found.channels, self.max_age_s)
         context.add(found.samples)
         return context
@@ -44,7 +46,7 @@ def input_columns(
     recording: Recording, inputs: Sequence[Channel], context_files: Sequence[ContextFile] = ()
 ) -> Floats:
     """Return the recording's values in the order of `inputs`, with its context joined."""
-    names = [channel.name for channel in inputs]
+    names, recording = [channel.name for channel in inputs], in_units_of(recording, inputs)
     values = np.full((len(recording.times), len(inputs)), np.nan)
     for column, channel in enumerate(inputs):
         joined = any(file.recording.find(channel.name) is not None for file in context_files)
@@ -55,22 +57,28 @@ def input_columns(
     if all(recording.find(name) is None for name in names):
         recording.index(names[0])
     for file in context_files:
-        values = file.context(names).fill(recording.times, values, names)
+        values = file.context(names, inputs).fill(recording.times, values, names)
     return values
 
 
+def in_units_of(recording: Recording, inputs: Sequence[Channel]) -> Recording:
+    """In the units that the model was trained on, wherever the factor is certain."""
+    return in_units(recording, _units_of(inputs))[0]
+
+
 def unit_notes(recording: Recording, inputs: Sequence[Channel]) -> list[str]:
-    """Warn of channels whose unit is not the one that the model was trained on."""
-    notes = []
-    for channel in inputs:
-        column = recording.find(channel.name)
-        unit = "" if column is None else recording.units[column]
-        if unit and channel.unit and letters(unit) != letters(channel.unit):
-            notes.append(
-                f"{recording.name} has {channel.name} in {unit}, but the model was trained in "
-                f"{channel.unit}. Values are not converted."
-            )
-    return notes
+    """Warn of channels that cannot be converted to the unit that the model was trained on."""
+    wanted = _units_of(inputs)
+    return [
+        f"{recording.name} has {name} in {recording.units[recording.index(name)]}, but the model "
+        f"was trained in {wanted[fold(name)]}. rigwatch knows no factor between the two, so the "
+        "values are not converted."
+        for name in in_units(recording, wanted)[1]
+    ]
+
+
+def _units_of(inputs: Sequence[Channel]) -> dict[str, str]:
+    return {fold(channel.name): channel.unit for channel in inputs}
 
 
 def grid_note(name: str, aligner: Aligner, row_count: int) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rigwatch.alarms.alarm import Alarm, Evidence
 from rigwatch.alarms.onset import with_change
-from rigwatch.backtest.inputs import ContextFile, check_rate, input_columns, unit_notes
+from rigwatch.backtest.inputs import ContextFile, check_rate, in_units_of, input_columns, unit_notes
 from rigwatch.detect.base import Detector, Scores
 from rigwatch.pipeline._days import Day, days_of
 from rigwatch.pipeline._replacements import Replacement
@@ -75,6 +75,7 @@ def replay(
 ) -> Replay:
     """Run a recording through a pipeline that has seen no data yet."""
     check_rate(recording, pipeline.input_rate_hz)
+    recording = in_units_of(recording, pipeline.inputs)
     values = input_columns(recording, pipeline.inputs, context_files)
     steps = list(_steps(pipeline, recording.times, values, replacements))
     transitions = [alarm for step in steps for alarm in step.transitions] + pipeline.end_run()

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rigwatch.cli import options
-from rigwatch.cli.console import out, show_json, show_notes, show_table
+from rigwatch.cli.console import fail, out, show_json, show_notes, show_table
+from rigwatch.errors import InputError
 
 if TYPE_CHECKING:
     from rigwatch.alarms.alarm import Alarm
     from rigwatch.backtest._logbook import LogbookMetrics
     from rigwatch.backtest.metrics import Metrics
     from rigwatch.backtest.replay import Replay
-    from rigwatch.recordings import ReadOptions
+    from rigwatch.recordings.periods import Periods
 
 _MOST_EVENTS_SHOWN, _WORST_SHOWN = 30, 5
 
@@ -69,6 +70,8 @@ def replay(
     from rigwatch.library.results import Result
     from rigwatch.recordings import expand_paths, read_recording
     from rigwatch.recordings._logbook import read_logbook
+    from rigwatch.recordings.names import listed
+    from rigwatch.recordings.periods import read_periods
     from rigwatch.textfile import write_text, writing
 
     loaded = load(model, stream=stream, input_rate_hz=input_rate, setup=setup)
@@ -83,12 +86,21 @@ def replay(
     logged = LogbookMetrics()
     failures = read_logbook(Path(labels), how) if labels and Path(labels).is_file() else None
     labels = labels if failures is None else None
+    periods = read_periods(Path(labels), how) if labels and Path(labels).is_file() else None
+    show_notes(periods.notes if periods else ())
+    refused: list[str] = []
     for path in paths:
-        whole = read_recording(path, how)
-        result = loaded.replay_in_full(selected(whole, *bounds), joined)
-        metrics = None
-        if labels is not None:
-            result, metrics = _measured(result, labels, how, whole.times[0])
+        try:
+            whole = read_recording(path, how)
+            result, metrics = loaded.replay_in_full(selected(whole, *bounds), joined), None
+            if labels is not None:
+                result, metrics = _measured(result, labels, periods, whole.times[0])
+        except InputError as error:
+            refused.append(path.name)
+            if len(refused) == len(paths):
+                raise
+            fail(str(error))
+            continue
         pooled += metrics or Metrics()
         logbook = None if failures is None else measure_logbook(result, failures)
         logged += logbook or LogbookMetrics()
@@ -106,7 +118,8 @@ def replay(
         if scores or report:
             kept.append((result, events, metrics))
     if len(paths) > 1 and not as_json:
-        out.print(f"\nAll {len(paths)} files: {wording.total(outcomes)}", style="bold")
+        which = f"{len(outcomes)} of the {len(paths)}" if refused else f"All {len(paths)}"
+        out.print(f"\n{which} files: {wording.total(outcomes)}", style="bold")
         worst.sort(key=lambda pair: wording.severity(pair[1]))
         if worst:
             rows = [(name, *wording.event_cells(event)) for name, event in worst[:_WORST_SHOWN]]
@@ -124,19 +137,21 @@ def replay(
 
         sections = [Section(*parts, labels, ranked=top is not None) for parts in kept]
         write_text(report, render_report(sections, None if failures is None else logged))
+    if refused:
+        raise InputError(f"Not replayed, for the reasons above: {listed(refused)}.")
 
 
 def _measured(
-    result: "Replay", labels: str, how: "ReadOptions", first_s: float
+    result: "Replay", labels: str, table: "Periods | None", first_s: float
 ) -> "tuple[Replay, Metrics]":
     """A table's periods become a column of the recording, for the report to draw."""
     from rigwatch.backtest.metrics import measure_periods, measure_replay, period_labels
     from rigwatch.recordings.periods import read_periods
 
     recording = result.recording
-    if recording.find(labels) is not None or not (Path(labels).suffix or Path(labels).is_file()):
+    if recording.find(labels) is not None or not (Path(labels).suffix or table):
         return result, measure_replay(result, labels)
-    periods = read_periods(Path(labels), how).of(recording)
+    periods = (table or read_periods(Path(labels))).of(recording)  # or says that it is missing
     column = period_labels(recording, periods, first_s)
     notes = [f"No period of {labels} lies in {recording.name}, so all of it counts as healthy."]
     labelled = replace(

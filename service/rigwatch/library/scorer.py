@@ -8,11 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rigwatch.alarms.onset import LatestSamples
+from rigwatch.detect.manifest import Channel
 from rigwatch.dsp.masks import is_between
 from rigwatch.errors import InputError
 from rigwatch.library.results import Event
 from rigwatch.pipeline.stream import Pipeline, Step
+from rigwatch.recordings._units import conversion
+from rigwatch.recordings.dates import parse_stamps
 from rigwatch.recordings.frames import table_of
+from rigwatch.recordings.table import Table
 from rigwatch.samples import Bools, Floats
 
 
@@ -42,7 +46,7 @@ class Scorer:
         self.channels: tuple[str, ...] = pipeline.channels
 
     def push(self, times: ArrayLike, values: Any) -> Block:
-        """Score the next samples. `times` are in seconds.
+        """Score the next samples. `times` are seconds, or dates.
 
         `values` is an array of rows by `channels`, or a DataFrame or dict with those columns.
         """
@@ -70,7 +74,10 @@ class Scorer:
 
     def _rows(self, values: Any, count: int) -> Floats:
         shape = (count, len(self.channels))
-        if hasattr(values, "keys") or hasattr(values, "columns"):
+        is_named = hasattr(values, "keys") or hasattr(values, "columns")
+        if is_named and hasattr(values, "to_frame") and not hasattr(values, "columns"):
+            is_named = values.index.dtype.kind not in "Mmiuf"  # a Series is a row, or a channel
+        if is_named:
             if not hasattr(values, "columns"):
                 values = {name: np.atleast_1d(column) for name, column in values.items()}
             table = table_of(values, "The block")
@@ -78,7 +85,7 @@ class Scorer:
                 [
                     np.full(table.rows, np.nan)
                     if channel.role != "signal" and table.find(channel.name) is None
-                    else table.numbers(channel.name)
+                    else _in_unit(table, channel)
                     for channel in self._pipeline.inputs
                 ]
             )
@@ -104,10 +111,22 @@ def _results(step: Step) -> tuple[Floats, Floats, Bools]:
     return times, times * np.nan if scores is None else scores, alarmed
 
 
+def _in_unit(table: Table, channel: Channel) -> Floats:
+    numbers, unit = table.numbers(channel.name), table.columns[table.index(channel.name)].unit
+    found = conversion(unit, channel.unit) if unit != channel.unit else None
+    return numbers * found.factor + found.offset if found else numbers
+
+
 def _seconds(times: ArrayLike) -> Floats:
-    given = np.array(times, copy=None, ndmin=1)
-    if given.dtype.kind == "M":
-        given = (given - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    given = np.array(times, copy=None, ndmin=1, subok=True)
+    if given.dtype.kind in "MmO" and given.ndim == 1:
+        has_own_type = hasattr(times, "dtype") and np.ndim(times)
+        column = table_of({"time": times if has_own_type else given}, "The times").columns[0]
+        given = (
+            parse_stamps(list(column.labels()), None).seconds
+            if column.words.any()
+            else column.numbers
+        )
     stamps = _numbers(given, "times")
     if stamps.ndim != 1 or not is_between(stamps, -math.inf, math.inf):
         raise InputError("The times must be a row of seconds, with none missing.")
@@ -116,6 +135,8 @@ def _seconds(times: ArrayLike) -> Floats:
 
 def _numbers(given: ArrayLike, what: str) -> Floats:
     try:
+        if isinstance(given, np.ma.MaskedArray):
+            given = np.ma.filled(given.astype(np.float64), np.nan)
         return np.array(given, dtype=np.float64)  # a copy, since the caller may reuse its buffer
     except (TypeError, ValueError) as error:
         raise InputError(f"The {what} are not all numbers: {error}.") from None

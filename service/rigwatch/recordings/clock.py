@@ -15,9 +15,10 @@ from rigwatch.recordings.dates import DAY_S, Stamps
 from rigwatch.recordings.epochs import EPOCHS
 from rigwatch.recordings.names import is_short_time_name, is_time_name, letters, time_unit_of
 from rigwatch.recordings.options import DEFAULT_OPTIONS, ReadOptions
+from rigwatch.recordings.survey import UNNAMED
 from rigwatch.recordings.table import Column, Table
 from rigwatch.recordings.zones import utc_offsets
-from rigwatch.samples import Floats
+from rigwatch.samples import EARLIEST_EPOCH_S, Floats
 
 _UTC = re.compile(r"(?:UTC|GMT)(?! ?[+-])", re.IGNORECASE)
 _SECONDS_IN = {"min": 60.0, "h": 3600.0, "d": DAY_S}
@@ -35,6 +36,7 @@ _DAY_RANGES = (
     ("day digits", 1.97e7, 2.1e7, "dates written as YYYYMMDD"),
 )
 _FASTEST_HZ = 5e5
+_MILLISECOND_NAMES = ("ms", "msec", "millis", "millitm", "millisecond", "milliseconds")
 _PART_NAMES = (
     ("year", "yyyy", "yy", "yr"),
     ("month", "mm", "mo"),
@@ -53,13 +55,21 @@ class Clock:
     unit: str  # a time_unit; or "digits", "parts", "dates", "time of day" or "rows"
     date_order: str | None = None
     rate_hz: float = 1.0
+    milliseconds: int | None = None  # a column that holds those of the dates
+
+    @property
+    def positions(self) -> tuple[int, ...]:
+        return self.columns if self.milliseconds is None else (*self.columns, self.milliseconds)
 
     def read(self, block: Table, first_row: int = 0) -> Stamps:
         columns = [block.columns[position] for position in self.columns]
         if self.unit in ("dates", "time of day"):
             stamps = dates.parse_stamps(_spelt(columns), self.date_order)
             said_utc = any(_UTC.search(f"{column.name} {column.unit}") for column in columns)
-            return replace(stamps, local=stamps.local & (not said_utc))
+            seconds = stamps.seconds
+            if self.milliseconds is not None:
+                seconds = seconds + np.nan_to_num(block.columns[self.milliseconds].numbers) / 1e3
+            return Stamps(seconds, stamps.local & (not said_utc))
         if self.unit == "rows":
             seconds, local = (first_row + np.arange(block.rows)) / self.rate_hz, False
         elif self.unit == "parts":
@@ -76,6 +86,14 @@ def find_clock(blocks: Iterable[Table], options: ReadOptions, notes: list[str]) 
     """Return a file's clock, or None if it has none. `blocks` may be gone through twice."""
     block = next(iter(blocks))
     positions = _named_columns(block, options) if options.time_column else _likely_columns(block)
+    is_told = options.time_column or options.rate_hz or block.rate_hz
+    if not positions and not is_told and _is_unnamed_clock(block):
+        positions = (0,)
+        notes.append(
+            "The first column rises evenly, so it was taken for the time, in "
+            f"{options.time_unit or time_unit_of('', block.columns[0].unit) or 'seconds'}. If it "
+            "is a channel, give the rate with --read rate_hz=HZ."
+        )
     if not positions:
         rate_hz = options.rate_hz or block.rate_hz
         if rate_hz and not options.rate_hz:
@@ -92,12 +110,44 @@ def find_clock(blocks: Iterable[Table], options: ReadOptions, notes: list[str]) 
     if not any(map(_example, columns)):
         return Clock(positions[:1], _numeric_unit(block.name, columns[0], options, notes))
     example = next(filter(dates.is_stamp, _spelt(columns)), "")
+    milliseconds = None if options.time_column else _milliseconds(block, columns, notes)
     if not dates.has_date(example):
-        return Clock(positions, "time of day")
-    clock = Clock(positions, "dates", options.date_order)
+        return Clock(positions, "time of day", milliseconds=milliseconds)
+    clock = Clock(positions, "dates", options.date_order, milliseconds=milliseconds)
     if options.date_order is None and dates.possible_orders(example):
         return replace(clock, date_order=_settle_order(blocks, clock, example, notes))
     return clock
+
+
+def _is_unnamed_clock(block: Table) -> bool:
+    """Small whole numbers may count rows, or any unit, so they are left for the user to name."""
+    column = block.columns[0]
+    numbers, has_unit = column.numbers, time_unit_of("", column.unit) is not None
+    if len(block.columns) < 2 or len(numbers) < 4 or not np.isfinite(numbers).all():
+        return False
+    is_counted = (numbers == np.round(numbers)).all() and numbers[0] < EARLIEST_EPOCH_S
+    if not has_unit and (column.name != UNNAMED.format(1) or is_counted):
+        return False
+    with np.errstate(all="ignore"):
+        steps = np.diff(numbers)
+        # Rounding makes the steps uneven, but only many rows tell that from a slow rise.
+        is_even = np.abs(steps / np.median(steps) - 1) < (0.35 if len(steps) > 20 else 0.02)
+    return bool((steps > 0).all() and is_even.mean() > 0.85)
+
+
+def _milliseconds(block: Table, stamps: list[Column], notes: list[str]) -> int | None:
+    named = (at for at, name in enumerate(block.names) if letters(name) in _MILLISECOND_NAMES)
+    if (at := next(named, None)) is None:
+        return None
+    numbers, seconds = block.columns[at].numbers, dates.parse_stamps(_spelt(stamps), None).seconds
+    is_part = (np.isin(numbers, np.arange(1000)) | np.isnan(numbers)).all()
+    shared = np.diff(seconds) == 0
+    if not is_part or (seconds % 1 > 0).any() or (np.diff(numbers)[shared] < 0).any():
+        return None
+    if not shared.any():  # then it may as well be a duration that was measured
+        return None
+    notes.append(f"'{block.names[at]}' was read as the milliseconds of the time.")
+    return at
 
 
 def _named_columns(block: Table, options: ReadOptions) -> tuple[int, ...]:
@@ -228,6 +278,14 @@ def _numeric_unit(file: str, column: Column, options: ReadOptions, notes: list[s
                 f"add one such as --read time_unit={'ms' if step > 1 else doubts[0]}."
             )
     return declared or "s"
+
+
+def dates_by_size(numbers: Floats) -> tuple[Clock, str] | None:
+    """The clock that reads these numbers as dates, if all have the size of one kind of date."""
+    for unit, low, high, meaning in _DATE_RANGES + _DAY_RANGES:
+        if len(numbers) and ((low < numbers) & (numbers < high)).all():
+            return Clock((0,), unit), meaning
+    return None
 
 
 def _is_plain(rate_hz: float) -> bool:

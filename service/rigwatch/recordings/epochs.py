@@ -1,8 +1,8 @@
 """Dates as counts since some epoch. Files and feeds tell them by their size in the same way."""
 
 import re
+import warnings
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 
 from rigwatch.errors import InputError
 
@@ -28,16 +28,29 @@ EPOCHS = {  # the first that fits holds
     "ns": Epoch(1e9, 0, 6e17, 3e18, "nanoseconds since 1970"),
 }
 
-_SINCE = re.compile(
-    r"\s*(?P<unit>[a-z]+?)s?\s+since\s+(?P<year>\d{1,4})-(?P<month>\d\d?)-(?P<day>\d\d?)"
+_SINCE = re.compile(r"\s*(?P<unit>[a-zµ]+?)s?\s+since\s+(?P<origin>\d.*)", re.IGNORECASE)
+# cftime passes over what it cannot parse, such as the offset -6:00, so it is given a tidy date.
+_ORIGIN = re.compile(
+    r"(?P<year>\d{1,4})(?:-(?P<month>\d\d?)(?:-(?P<day>\d\d?))?)?"
     r"(?:[ T]+(?P<hour>\d\d?)(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:\.\d*)?))?)?)?"
-    r"\s*(?:Z|UTC|GMT)?\s*(?:(?P<sign>[+-]?)(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?\s*",
+    r"\s*(?:Z|UTC|GMT)?\s*(?:(?P<sign>[+-]|(?<= ))(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?\s*",
     re.IGNORECASE,
 )
-_UNITS_S = {"day": 86400.0, "d": 86400.0, "hour": 3600.0, "hr": 3600.0, "h": 3600.0}
-_UNITS_S |= {"minute": 60.0, "min": 60.0, "second": 1.0, "sec": 1.0, "s": 1.0}
-_UNITS_S |= {"millisecond": 1e-3, "m": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
-_JULIAN_YEAR_1_S = 2 * 86400.0  # CF's standard calendar is the Julian one before 1582
+_UNITS_S = {
+    spelling: size_s
+    for spellings, size_s in (
+        ("week", 604800.0),
+        ("day d", 86400.0),
+        ("hour hr h", 3600.0),
+        ("minute min", 60.0),
+        ("second sec s", 1.0),
+        ("millisecond millisec msec m", 1e-3),
+        ("microsecond microsec usec u µ", 1e-6),
+        ("nanosecond nanosec nsec n", 1e-9),
+    )
+    for spelling in spellings.split()
+}
+_REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "julian")
 
 
 def epoch_by_size(count: float) -> str | None:
@@ -50,23 +63,26 @@ def counted_since(unit: str, calendar: str = "") -> tuple[float, float] | None:
     if found is None:
         return None
     calendar = calendar.casefold() or "standard"
-    size_s = _UNITS_S.get(found["unit"].casefold())
-    try:
-        start = datetime(*(int(found[key]) for key in ("year", "month", "day")), tzinfo=UTC)  # type: ignore[misc,arg-type]
-    except ValueError:
-        size_s = None
-    is_julian = start.year < 1583 and calendar != "proleptic_gregorian" if size_s else False
-    if (
-        not size_s
-        or not calendar.endswith(("standard", "gregorian"))
-        or (is_julian and start.year > 1)
-    ):
+    size_s, origin = _UNITS_S.get(found["unit"].casefold()), _ORIGIN.fullmatch(found["origin"])
+    day_s = _day_start_s(origin, calendar) if origin and calendar in _REAL_CALENDARS else None
+    if not size_s or not origin or day_s is None:
         raise InputError(
             f"A time in '{unit}' by the {calendar} calendar gives no real dates. Save it in "
-            "seconds, hours or days since a date after 1582, by the standard calendar."
+            "seconds, hours or days since a date such as 2024-01-31, by the standard calendar."
         )
-    parts = (float(found[key] or 0) for key in ("hour", "minute", "second"))
+    parts = (float(origin[key] or 0) for key in ("hour", "minute", "second"))
     clock_s = sum(part * size for part, size in zip(parts, (3600, 60, 1), strict=True))
-    offset = timedelta(hours=int(found["hours"] or 0), minutes=int(found["minutes"] or 0))
-    offset_s = offset.total_seconds() * (-1 if found["sign"] == "-" else 1)
-    return size_s, start.timestamp() + clock_s - offset_s - _JULIAN_YEAR_1_S * is_julian
+    offset_s = 3600 * int(origin["hours"] or 0) + 60 * int(origin["minutes"] or 0)
+    return size_s, day_s + clock_s - (-offset_s if origin["sign"] == "-" else offset_s)
+
+
+def _day_start_s(origin: re.Match[str], calendar: str) -> float | None:
+    with warnings.catch_warnings(action="ignore"):
+        import cftime
+
+        try:
+            year, month, day = (int(origin[key] or 1) for key in ("year", "month", "day"))
+            days = cftime.datetime(year, month, day, calendar=calendar).toordinal()
+        except ValueError:
+            return None
+        return 86400.0 * int(days - cftime.datetime(1970, 1, 1, calendar="standard").toordinal())

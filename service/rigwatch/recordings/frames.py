@@ -1,15 +1,17 @@
-"""Columns in memory as a table: a pandas or polars frame, a mapping, or a NumPy array.
+"""Columns in memory as a table: a pandas or polars frame or series, a mapping, or a NumPy array.
 
 Frames are known by what they offer, so that neither library is imported.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rigwatch.errors import InputError
+from rigwatch.recordings._levels import joined_levels
 from rigwatch.recordings.formats.arrays import to_column
 from rigwatch.recordings.names import split_headings
 from rigwatch.recordings.table import Column, Table
@@ -28,8 +30,18 @@ def table_of(data: Any, name: str) -> Table:
 
 
 def _named_series(data: Any, name: str) -> Iterator[tuple[str, Any]]:
+    if hasattr(data, "to_frame") and not hasattr(data, "columns"):  # a Series
+        data = data.to_frame(data.name if data.name not in (None, "") else "ch1")
     if isinstance(data, Mapping):
-        yield from ((str(key), series) for key, series in data.items())
+        indexes = [series.index for series in data.values() if hasattr(series, "iloc")]
+        if any(not index.equals(indexes[0]) and _is_clock(index) for index in indexes):
+            raise InputError(
+                f"The series of {name} have different times. Join them first, as "
+                "pandas.concat(series, axis=1) does."
+            )
+        if indexes and _is_clock(indexes[0]) and "time" not in data:
+            yield "time", indexes[0].to_series()
+        yield from zip(_headings(list(data)), data.values(), strict=True)
     elif isinstance(data, np.ndarray) and data.dtype.names:
         yield from ((key, data[key]) for key in data.dtype.names)
     elif isinstance(data, np.ndarray) and data.ndim in (1, 2):
@@ -42,13 +54,25 @@ def _named_series(data: Any, name: str) -> Iterator[tuple[str, Any]]:
             index = data.index.get_level_values(level)
             if heading is not None or index.dtype.kind in "Mmf":
                 yield "time" if heading is None else str(heading), index.to_series()
-        for key, series in data.items():
-            yield "/".join(map(str, key)) if isinstance(key, tuple) else str(key), series
+        headings = _headings(list(data.columns), data.columns.names)
+        yield from zip(headings, (series for _, series in data.items()), strict=True)
     else:
         raise InputError(
             f"Cannot read {name}, which is of type {type(data).__name__}. Give a path, a pandas or "
-            "polars DataFrame, a dict of arrays with 'time', or an array of rows by channels."
+            "polars DataFrame or Series, a dict of arrays with 'time', or an array of rows by "
+            "channels."
         )
+
+
+def _is_clock(index: Any) -> bool:
+    return index.dtype.kind in "Mm"
+
+
+def _headings(keys: Sequence[Any], titles: Sequence[Any] = ()) -> list[str]:
+    if not any(isinstance(key, tuple) for key in keys):
+        return [str(key) for key in keys]
+    cells = [[*map(str, key)] if isinstance(key, tuple) else [str(key)] for key in keys]
+    return joined_levels(cells, [str(title or "") for title in titles])
 
 
 def _column(name: str, heading: tuple[str, str], series: Any) -> Column:
@@ -57,13 +81,18 @@ def _column(name: str, heading: tuple[str, str], series: Any) -> Column:
         series = getattr(series, "dt", series).tz_convert(None)
     is_zoned = bool(getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None))
     try:
-        values: NDArray[Any] = np.asarray(series)
+        values: NDArray[Any] = np.asanyarray(series)
     except ValueError:  # rows of unequal length
         values = np.empty((0, 0))
     if values.ndim != 1 or values.dtype.kind == "c":
         raise InputError(f"In {name}, '{heading[0]}' is not one column of real numbers or text.")
+    masked, values = np.ma.getmaskarray(values), np.asarray(values)
     if values.dtype == object:
         if hasattr(series, "isna"):
             values = series.to_numpy(dtype=object, na_value=None)
         values = np.array([float(v) if isinstance(v, bool) else v for v in values], dtype=object)
-    return to_column(*heading, values, "utc" if is_zoned else "local")
+    column = to_column(*heading, values, "utc" if is_zoned else "local")
+    if not masked.any():
+        return column
+    texts = None if column.texts is None else np.where(masked, "", column.texts)
+    return replace(column, numbers=np.where(masked, np.nan, column.numbers), texts=texts)

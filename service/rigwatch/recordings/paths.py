@@ -7,7 +7,11 @@ from pathlib import Path
 
 from rigwatch.errors import InputError, suggest
 from rigwatch.recordings.formats import SUFFIXES
+from rigwatch.recordings.formats._comtrade import partner_of
+from rigwatch.recordings.formats._unread import refuse_if_known
+from rigwatch.recordings.formats.lines import first_bytes
 
+_MOST_LOOKED_AT = 20  # files, to say why a folder holds no recordings
 _PAPERWORK = re.compile(r"(licen[cs]e|readme|copying|notice|changelog|citation)\b", re.IGNORECASE)
 
 
@@ -20,7 +24,10 @@ def expand_paths(arguments: Sequence[str]) -> list[Path]:
                 found.setdefault(path.resolve(), path)
         except OSError as error:
             raise InputError(f"{argument} cannot be read: {error.strerror or error}.") from None
-    return list(found.values())
+    # A COMTRADE record is two files, and either stands for both.
+    configs = [path for path in found if path.suffix.lower() == ".cfg"]
+    twins = [path for path in configs if partner_of(path) in found]
+    return [path for place, path in found.items() if place not in twins]
 
 
 def _expand(argument: str) -> list[Path]:
@@ -43,6 +50,8 @@ def _in_folder(folder: Path) -> list[Path]:
     entries = sorted(folder.iterdir(), key=_natural)
     if files := _recordings(entries):
         return files
+    for path in [entry for entry in entries if entry.is_file()][:_MOST_LOOKED_AT]:
+        refuse_if_known(path, first_bytes(path)[0])
     inner = [entry for entry in entries if entry.is_dir() and not entry.name.startswith(".")]
     hint = (
         f"Name a folder in it, such as {inner[0]}, or all with '{folder / '*'}'." if inner else ""

@@ -9,7 +9,7 @@ import numpy as np
 from rigwatch.errors import InputError, suggest
 from rigwatch.recordings.assets import is_asset_name
 from rigwatch.recordings.cells import parse_number
-from rigwatch.recordings.clock import parse_time
+from rigwatch.recordings.clock import dates_by_size, parse_time
 from rigwatch.recordings.dates import parse_stamps, possible_orders
 from rigwatch.recordings.formats import Blocks
 from rigwatch.recordings.names import find_name, letters, listed, time_unit_of
@@ -64,9 +64,16 @@ class Period:
 class Periods:
     name: str
     periods: tuple[Period, ...]
+    notes: tuple[str, ...] = ()
+    # Where numbers were taken for dates: what they mean to a recording that has none.
+    undated: tuple[Period, ...] = ()
+
+    def on_clock_of(self, recording: Recording) -> tuple[Period, ...]:
+        is_dated = (recording.times[:1] > EARLIEST_EPOCH_S).all()
+        return self.periods if is_dated else self.undated or self.periods
 
     def of(self, recording: Recording) -> list[Period]:
-        return [period for period in self.periods if period.is_in(recording.name)]
+        return [period for period in self.on_clock_of(recording) if period.is_in(recording.name)]
 
     def blanked(self, recording: Recording, first_s: float) -> tuple[Recording, Bools]:
         """Return the recording without its values in the periods, and the rows that lost some."""
@@ -81,11 +88,24 @@ class Periods:
 def read_periods(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Periods:
     """Only the time zone, the order of dates and the asset are taken from `options`."""
     table = table_of_times(path, options)
-    start, end = (_time_column(table, names) for names in (_STARTS, _ENDS))
+    times = [_time_column(table, names) for names in (_STARTS, _ENDS)]
+    dated, meaning = _as_dates(table, times)
+    periods = _periods(table, dated, options)
+    if not meaning:
+        return Periods(table.name, periods)
+    note = (
+        f"In recordings with dates, the numbers of {table.name} stand for {meaning}. If they are "
+        "seconds, head its columns 'start [s]' and 'end [s]'."
+    )
+    return Periods(table.name, periods, (note,), _periods(table, times, options))
+
+
+def _periods(table: Table, times: Sequence[Column], options: ReadOptions) -> tuple[Period, ...]:
+    start, end = times
     files = next((c for c in table.columns if letters(c.name) in _FILES), None)
     assets = next((c for c in table.columns if is_asset_name(c.name)), None)
     labels = ([""] * table.rows if c is None else c.labels() for c in (start, end, files, assets))
-    rows = zip(times_in(table, [start, end], options), *labels, strict=True)
+    rows = zip(_times_in(table, times, options), *labels, strict=True)
     periods = []
     for line, ((first_s, last_s), first, last, file, asset) in enumerate(rows, start=1):
         if not first and not last:
@@ -100,7 +120,23 @@ def read_periods(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Periods:
             )
         if not (asset and options.asset) or find_name(asset, [options.asset]) is not None:
             periods.append(Period(start_s, end_s, file, asset))
-    return Periods(table.name, tuple(periods))
+    return tuple(periods)
+
+
+def _as_dates(table: Table, columns: Sequence[Column]) -> tuple[Sequence[Column], str]:
+    """A spreadsheet saves a date that has lost its format as a number of days."""
+    numbers = np.concatenate([column.numbers for column in columns])
+    found = dates_by_size(numbers[~np.isnan(numbers)])
+    if not found or any(c.clock or time_unit_of(c.name, c.unit) for c in columns):
+        return columns, ""
+    dated = []
+    for column in columns:
+        stamps = found[0].read(Table(table.name, (column,)))
+        texts = np.where(np.isnan(stamps.seconds), column.labels(), "")
+        dated.append(
+            Column(column.name, "", stamps.seconds, texts, "local" if stamps.local.any() else "utc")
+        )
+    return dated, found[1]
 
 
 def table_of_times(path: Path, options: ReadOptions) -> Table:
@@ -118,6 +154,12 @@ def times_in(
     table: Table, columns: Sequence[Column], options: ReadOptions
 ) -> Iterator[list[float | None]]:
     """Row by row, with None for an empty cell."""
+    return _times_in(table, _as_dates(table, columns)[0], options)
+
+
+def _times_in(
+    table: Table, columns: Sequence[Column], options: ReadOptions
+) -> Iterator[list[float | None]]:
     dates = _of_dates(options)
     dates = dates.model_copy(update={"date_order": dates.date_order or _date_order(*columns)})
     for line, texts in enumerate(zip(*(c.labels() for c in columns), strict=True), start=1):

@@ -1,5 +1,6 @@
 """One pass over a file settles how all of it is read, so that every piece is read alike."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
@@ -27,6 +28,8 @@ from rigwatch.timetext import duration_text
 from rigwatch.words import FIRST_CODE, LAST_CODE, word_code
 
 _MOST_STATES = 64
+_MARKER = re.compile(r"([$*#!=<_-]).+(\1|>)")  # as $RT_OFF$ is set apart
+_MARKER_SHARE = 0.25  # of a usual tag's rows. More would drop a dead sensor's channel too
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,10 @@ class Plan:
         self._name, self._clock, self._options = first.name, clock, options
         self._names = first.names
         self._survey = Survey(first, options)
-        self._labels = find_label_columns(first, clock.read(first).seconds, clock.columns, options)
-        self._extras = Extras(first, (*clock.columns, *self._labels), options)
+        self._labels = find_label_columns(
+            first, clock.read(first).seconds, clock.positions, options
+        )
+        self._extras = Extras(first, (*clock.positions, *self._labels), options, self._labels)
         values = [at for at, name in enumerate(first.names) if is_value_name(name)]
         # In a historian's table each row is one tag's value, which may be a word.
         self._value = values[0] if len(values) == 1 and self._labels else None
@@ -69,7 +74,7 @@ class Plan:
         self._needs_new_times = self._has_repeats = False
         self._look_through(blocks)
         self._check_rows(first)
-        self._choose_channels(first, notes)
+        self._choose_channels(blocks, notes)
         if self._timeless:
             is_most = self._timeless >= self._rows_of.total()
             notes.append(
@@ -84,7 +89,7 @@ class Plan:
         dated = total = 0
         for block, kept, times, repeat_s, labels in self._timed(blocks, counting=True):
             self._survey.add(block)
-            self._extras.add(block)
+            self._extras.add(block, kept, times, labels)
             self._look_at_stamps(block, kept, times, labels)
             self._rows_of += Counter({"": len(times)} if labels is None else labels.tolist())
             if len(self._rows_of) > MOST_CHANNELS:
@@ -171,13 +176,34 @@ class Plan:
                 "Check --read date_order=, or name another column with --read time_column=NAME."
             )
 
-    def _choose_channels(self, first: Table, notes: list[str]) -> None:
-        survey, options = self._survey, self._options
+    def _leave_out_markers(self, blocks: Iterable[Table], notes: list[str]) -> None:
+        """A historian notes its starts and stops as rare rows, under tags that measure nothing."""
+        if self._value is None or not self._long or self._options.extras == "keep":
+            return
+        few = _MARKER_SHARE * np.median([self._rows_of[tag] for tag in self._owners])
+        marked = [tag for tag in self._owners if _MARKER.fullmatch(tag)]
+        silent = {tag for tag in self._owners if self._rows_of[tag] <= few}
+        for block, kept, _, _, labels in self._timed(blocks) if silent else ():
+            column = block.columns[self._value]
+            is_read = np.isfinite(column.numbers) | column.words
+            is_read &= ~self._extras.bad_rows(block).get(self._value, np.False_)
+            silent -= set(() if labels is None else labels[is_read[kept]].tolist())
+        markers = sorted({*silent, *(marked if 2 * len(marked) <= len(self._owners) else ())})
+        if markers:
+            tags = (tag for tag in self._owners if tag not in markers)
+            self._owners = {tag: code for code, tag in enumerate(tags)}
+            notes.append(
+                f"Left out the rows of {listed(markers)}, which are marks of the logger and hold "
+                "no readings. To keep them, add --read extras=keep."
+            )
+
+    def _choose_channels(self, blocks: Iterable[Table], notes: list[str]) -> None:
+        survey, options, first = self._survey, self._options, next(iter(blocks))
         labels = self._labels if self._long or options.asset else []
         others = [
             position
             for position, column in enumerate(first.columns)
-            if position not in (*self._clock.columns, *labels)
+            if position not in (*self._clock.positions, *labels)
             and not (column.clock or survey.is_row_index(position) or survey.is_filler(position))
         ]
         headings = [_heading(first, position) for position in self._clock.columns]
@@ -188,6 +214,7 @@ class Plan:
         if is_one_of_wide:
             others = self._columns_of_asset(first, others, options.asset or "")
         others = self._extras.settle(others, notes)
+        self._leave_out_markers(blocks, notes)
         tag_states = {
             tag: [*words]
             for tag, words in self._words_of.items()
@@ -356,8 +383,9 @@ class Plan:
         if not hold and (spread := spread_evenly(times, values)):
             self._notes.append(
                 f"The stamps step by {duration_text(spread.resolution_s)}, too coarse for the "
-                f"rows, which were spaced evenly at {spread.rate_hz:.6g} Hz. {undo}; if rows of "
-                "one time are different assets, --read asset_column=NAME."
+                f"rows, which were spaced evenly at {spread.rate_hz:.6g} Hz. If instead rows were "
+                "lost, add --read stamps=keep. If rows of one time are different assets, add "
+                "--read asset_column=NAME."
             )
             return spread.times, values
         is_tagged = self._value is not None

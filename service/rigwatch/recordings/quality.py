@@ -11,6 +11,8 @@ _NAME = re.compile(
 )
 _BAD = re.compile(r"bad|uncertain|invalid|questionable|stale|fail|error|^(?:false|nok|notok)$")
 _GOOD = re.compile(r"good|^(?:ok|ok0x0|true|valid|normal)$")
+_DENIED = re.compile(r"(?:no[tn]?|un|nicht)(?:very)?(?:good|ok|valid|gut)")
+_NO_FAULT = re.compile(r"no(?:error|fault|failure)s?")
 _OPC_DA_GOOD = range(192, 220)
 _OPC_UA_DOUBT = 1 << 30  # from here on, a status code is uncertain or bad
 
@@ -33,7 +35,11 @@ def is_good(flag: str) -> bool | None:
     text = flag.strip().casefold()
     if text.isdecimal() and len(text) < 12:
         return True if int(text) in _OPC_DA_GOOD else False if int(text) >= _OPC_UA_DOUBT else None
-    return False if _BAD.search(letters(text)) else True if _GOOD.search(letters(text)) else None
+    text = letters(text)
+    if _NO_FAULT.fullmatch(text):
+        return True
+    is_bad = _BAD.search(text) or (_DENIED.search(text) and not text.startswith("good"))
+    return False if is_bad else True if _GOOD.search(text) else None
 
 
 def good_flags(counts: Mapping[str, int]) -> list[str]:

@@ -1,16 +1,19 @@
 """The true times of even samples whose stamps are rounded, coarse, or shared by a block."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from rigwatch.dsp.rate import plainest_rate_hz
-from rigwatch.samples import Floats
+from rigwatch.samples import Bools, Floats, Ints
 
 _FEWEST_ROWS, _FEWEST_STAMPS = 12, 4
 _FEWEST_STAMPS_A_STRETCH = 10
 _TRACE = 0.02  # of the steps
 _LEAST_EVEN_SHARE = 0.9
+_SYSTEM_TICKS_S = (1 / 64, 1 / 18.2)  # of Windows, and of DOS
+_FEWEST_SLIPS = 6  # fewer would take some lost rows for a slower clock, and more the reverse
 _DRIFT_STAMPS = 50  # over so many, a clock's drift is followed
 
 
@@ -37,17 +40,20 @@ def spread_evenly(times: Floats, values: Floats) -> Spread | None:
         if is_copy.mean() > _LEAST_EVEN_SHARE:
             return None
         longest_s = 1.75 * usual_s
+        losses = _rows_after_losses(steps_s, usual_s)
     else:  # each step is one or two ticks of the clock
         usual_s = float(np.quantile(rises_s, 0.05))
-        if (np.abs(steps_s / usual_s - 2) < 0.25).mean() <= _TRACE:
+        is_double = np.abs(steps_s / usual_s - 2) < 0.25
+        if is_double.mean() <= _TRACE or not (_is_tick(usual_s) and _recur(is_double)):
             return None
-        longest_s = 2.25 * usual_s
+        longest_s, losses = 2.25 * usual_s, np.empty(0, np.intp)
     stretches = np.cumsum(np.append(False, (steps_s < 0) | (steps_s > longest_s)))
     # The row on which a stamp first shows is the nearest to it, unless a stretch begins there.
     firsts = 1 + np.flatnonzero((steps_s > 0) & (steps_s <= longest_s))
     # A line fits any short stretch, so stamps with many gaps are simply uneven.
     if len(firsts) < max(_FEWEST_STAMPS - 1, _FEWEST_STAMPS_A_STRETCH * stretches[-1]):
         return None
+    stretches += np.searchsorted(losses, np.arange(len(times)), "right")
     since_s = times - times[np.searchsorted(stretches, stretches)]
     rows = np.arange(len(times)) - np.searchsorted(stretches, stretches)
 
@@ -82,3 +88,31 @@ def spread_evenly(times: Floats, values: Floats) -> Spread | None:
     elif not stretches[-1]:
         offsets_s = np.maximum(offsets_s, 0.0)  # so that a run starts no earlier than it says
     return Spread(times - since_s + rows / rate_hz + offsets_s, rate_hz, usual_s)
+
+
+def _is_tick(step_s: float) -> bool:
+    """Whether stamps could be rounded to this step. None are to 2 ms, 10 minutes or an hour."""
+    ticks_s = (10.0 ** min(round(math.log10(step_s)), 0), 60.0, *_SYSTEM_TICKS_S)
+    return any(math.isclose(step_s, tick_s, rel_tol=0.05) for tick_s in ticks_s)
+
+
+def _recur(happens: Bools) -> bool:
+    """A slower clock slips a step again and again, at even intervals. Losses come as they will."""
+    intervals = np.diff(np.flatnonzero(happens))
+    if len(intervals) + 1 < _FEWEST_SLIPS:
+        return False
+    return bool(np.mean(np.abs(intervals - np.median(intervals)) <= 1 + intervals / 4) >= 0.9)
+
+
+def _rows_after_losses(steps_s: Floats, tick_s: float) -> Ints:
+    """Where each stamp has a steady number of rows: the first row after a stamp that lacks some."""
+    firsts = 1 + np.flatnonzero(steps_s > 0)
+    counts, is_one_tick = np.diff(firsts), np.abs(steps_s[firsts[1:] - 1] / tick_s - 1) < 0.1
+    usual = np.quantile(counts, 0.25, method="higher")
+    if np.mean(is_one_tick & ((counts == usual) | (counts == usual + 1))) < 0.7:
+        return firsts[:0]
+    # A row that is stamped late is not lost: it turns up under the next stamp.
+    surplus = np.convolve(np.maximum(counts - usual, 0), [1, 0, 1])[1:-1]
+    lacking = (usual - counts - surplus) * is_one_tick
+    rows: Ints = firsts[1:][lacking > (1 if _recur(lacking == 1) else 0)]
+    return rows

@@ -58,7 +58,9 @@ class StreamPlan:
         self.fleet = self._fleet() if self._depth else ()  # the assets that one stream joins
         self.is_per_asset = bool(self._depth) and not self.fleet
         files = assembly.context_files(config)
-        self._file_contexts = [file.context(self.pipeline.channels) for file in files]
+        self._file_contexts = [
+            file.context(self.pipeline.channels, self.pipeline.inputs) for file in files
+        ]
         self._context_topics = [(slow, slow.topic) for slow in config.context if slow.topic]
         self._expected = [
             channel.name

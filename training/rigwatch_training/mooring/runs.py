@@ -11,6 +11,7 @@ from rigwatch.detect.mooring import features as ft
 from rigwatch.detect.mooring.diagnosis import SHORTEST_WINDOW_SAMPLES
 from rigwatch.errors import InputError
 from rigwatch.recordings import Recording, read_recording
+from rigwatch.recordings._units import in_common_units
 from rigwatch.samples import Floats
 from rigwatch.simulate.mooring.sensors import NOISES
 from rigwatch.timetext import duration_text
@@ -58,11 +59,7 @@ def measure_runs(
     windows = []
     for number, path in enumerate(files):
         recording = read_recording(path).select(motion_names) if number else first
-        if recording.units != first.units:
-            raise InputError(
-                f"{recording.name} has its motions in {', '.join(recording.units)}, but "
-                f"{first.name} in {', '.join(first.units)}. Use runs with the same units."
-            )
+        recording = in_common_units(recording, job.sources.units)
         windows.append(_settled(recording, rate_hz, job)[-wanted:].copy())
         job.feedback.progress("Reading runs", number + 1, len(files))
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from rigwatch.errors import InputError
 from rigwatch.pipeline.settings import Model
 from rigwatch.recordings import ReadOptions, Recording
-from rigwatch.recordings.names import listed
+from rigwatch.recordings._units import is_stated
+from rigwatch.recordings.names import fold, listed
 from rigwatch.recordings.periods import Periods
 from rigwatch_training._recipe import exclusions_in
 from rigwatch_training.data import Sources
@@ -58,11 +59,21 @@ def gather(target: Target, models: Sequence[Model], given: Given, feedback: Feed
     if runs := [one.kept.name[4:] for one in new if one.kept.run and one.kept.verdict != "real"]:
         feedback.step(f"Taking the good run{'s' * (len(runs) > 1)} {listed(runs, 30)}")
 
-    reading = Sources(
-        files, given.how, *given.bounds, exclude=exclusions_in(recipes, given.exclude)
-    )
+    # The feed goes on in the units that the site has, so new files are converted to those.
+    trained = (channel for model in models for channel in model.bundle.manifest.channels)
+    known = [(c.name, c.unit) for c in trained]
+    known += [
+        p for one in earlier for p in zip(one.recording.channels, one.recording.units, strict=True)
+    ]
+    units = {fold(name): unit for name, unit in reversed(known) if is_stated(unit)}
+    units |= {
+        fold(old): units[fold(n)] for old, n in target.stream.rename.items() if fold(n) in units
+    }
+    excluded = exclusions_in(recipes, given.exclude)
+    reading = Sources(files, given.how, *given.bounds, exclude=excluded, units=units)
+    faults = Sources(given.faults, given.how, units=units)
     kept = [*_still_wanted(earlier, new, given.exclude), *new]
-    for verdict, sources in (("healthy", reading), ("real", Sources(given.faults, given.how))):
+    for verdict, sources in (("healthy", reading), ("real", faults)):
         for recording in whole_recordings(sources, feedback):
             lesson = Lesson.of(_renamed(recording, target), verdict=verdict)
             same = next((one for one in kept if one.kept.file == lesson.kept.file), None)

@@ -4,6 +4,7 @@ It yields tables with the same columns, cut the same way every time, and adds to
 decided or left out. A file's kind is told by its content, since names are often wrong.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,11 @@ from typing import TypeAlias
 from rigwatch.errors import InputError
 from rigwatch.recordings.epochs import counted_since
 from rigwatch.recordings.formats import (
+    _comtrade,
+    _mdf,
     _run_file,
+    _tob1,
+    _uff,
     delimited,
     excel,
     hdf5,
@@ -23,6 +28,7 @@ from rigwatch.recordings.formats import (
     parquet,
     tdms,
 )
+from rigwatch.recordings.formats._unread import refuse_if_known
 from rigwatch.recordings.formats.lines import first_bytes
 from rigwatch.recordings.names import counted, listed, split_headings
 from rigwatch.recordings.options import ReadOptions
@@ -34,33 +40,18 @@ _Reader: TypeAlias = Callable[[Path, ReadOptions, list[str]], Iterator[Table]]
 
 SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".asc", ".lvm", ".trc", ".out", ".outb", ".tdms"),
-    *(
-        ".h5",
-        ".hdf5",
-        ".hdf",
-        ".nc",
-        ".nc4",
-        ".cdf",
-        ".mat",
-        ".parquet",
-        ".xlsx",
-        ".xlsm",
-        ".xls",
-        ".ods",
-        _run_file.SUFFIX,
-    ),
+    *(".h5", ".hdf5", ".hdf", ".nc", ".nc4", ".cdf", ".mat", ".parquet", ".xlsx", ".xlsm"),
+    *(".xls", ".ods", ".uff", ".unv", ".cff", ".mf4", ".mdf", _run_file.SUFFIX),
 )
-_BY_SIGNATURE: tuple[tuple[bytes, _Reader], ...] = (
+_BY_HEADER: tuple[tuple[bytes | re.Pattern[bytes], _Reader], ...] = (
     (_run_file.SIGNATURE, _run_file.read_blocks),
     (b"TDSm", tdms.read_blocks),
-    (b"CDF\x01", netcdf.read_blocks),
-    (b"CDF\x02", netcdf.read_blocks),
-    (b"\x89HDF", hdf5.read_blocks),
-    (b"MATLAB 7.3 MAT", hdf5.read_blocks),
+    (b"CDF[\x01\x02\x05]", netcdf.read_blocks),
+    (b"\x89HDF|MATLAB 7.3 MAT", hdf5.read_blocks),
     (b"MATLAB 5.0 MAT", matlab.read_blocks),
     (b"PAR1\x15", parquet.read_blocks),
-    (b"PK\x03\x04", excel.read_blocks),
-    (b"\xd0\xcf\x11\xe0", excel.read_blocks),
+    (b"PK\x03\x04|\xd0\xcf\x11\xe0", excel.read_blocks),
+    *((module.HEADER, module.read_blocks) for module in (_mdf, _tob1, _uff, _comtrade)),
 )
 _BY_SUFFIX: dict[str, _Reader] = {  # for files that have, or may have, no signature at the start
     ".outb": outb.read_blocks,
@@ -132,9 +123,14 @@ def _reader_for(path: Path) -> _Reader:
     if start.startswith(b"version https://git-lfs"):
         raise InputError(f"{path} is only a Git LFS pointer. Fetch the data with: git lfs pull")
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    binary = next((reader for mark, reader in _BY_SIGNATURE if start.startswith(mark)), None)
+    refuse_if_known(path, start)
+    if _comtrade.partner_of(path):  # its samples have no header of their own
+        return _comtrade.read_blocks
+    binary = next((reader for header, reader in _BY_HEADER if re.match(header, start)), None)
     binary = binary or _BY_SUFFIX.get(suffix)
     if binary and zipped:
-        raise InputError(f"{path} is gzipped, and only text is read that way. Unpack it first.")
+        raise InputError(
+            f"{path} is gzipped, and only tables of text are read that way. Unpack it first."
+        )
     is_lvm = b"LabVIEW Measurement" in start[:50].replace(b"\0", b"")
     return binary or (lvm.read_blocks if is_lvm else delimited.read_blocks)

@@ -29,7 +29,9 @@ _DELIMITERS = {"tab": "\t", "space": " "}
 # NDBC fills a field with nines, so 99 is missing as a wave height but real as a direction.
 _NDBC_MISSING = dict.fromkeys(("WSPD", "GST", "WVHT", "DPD", "APD", "VIS", "PTDY", "TIDE"), 99)
 _NDBC_MISSING |= dict.fromkeys(("WDIR", "WD", "MWD", "ATMP", "WTMP", "DEWP"), 999)
-_NDBC_MISSING |= dict.fromkeys(("PRES", "BAR"), 9999)
+_NDBC_MISSING |= dict.fromkeys(("PRES", "BAR", "GTIME"), 9999)
+_NDBC_MISSING |= dict.fromkeys(("SPD", "GSP", "OTMP", "SAL", "PH"), 99)
+_NDBC_USUAL_MISSING = 999  # as in each band of a spectrum
 
 
 def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[Table]:
@@ -73,8 +75,8 @@ def _blocks(
     for block in _parse(path, layout, lines, delimiter, options, notes):
         columns = list(block.columns)
         if is_ndbc:
-            for at, column in enumerate(columns):
-                filled = column.numbers == _NDBC_MISSING.get(column.name, np.nan)
+            for at, column in enumerate(columns[4:], 4):
+                filled = column.numbers == _NDBC_MISSING.get(column.name, _NDBC_USUAL_MISSING)
                 columns[at] = replace(column, numbers=np.where(filled, np.nan, column.numbers))
             columns[0] = replace(columns[0], clock="utc")
         if is_toa5:  # its row counter

@@ -1,13 +1,14 @@
 """Rows of text cells to blocks of columns. Shared by delimited text, LVM and workbooks."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
 from itertools import islice
 
 import numpy as np
 
 from rigwatch.errors import InputError
 from rigwatch.recordings import dates
+from rigwatch.recordings._units import power_between
 from rigwatch.recordings.assets import is_label_name
 from rigwatch.recordings.cells import MISSING_WORDS, could_be_grouped, decimal_mark, parse_cells
 from rigwatch.recordings.formats.arrays import block_rows
@@ -25,7 +26,7 @@ from rigwatch.recordings.options import ReadOptions
 from rigwatch.recordings.table import Column, Table, Texts
 
 _BATCH_ROWS = 256  # few enough to be gone before the garbage collector looks at them
-_PREFIXES = {"": 0, "n": -9, "µ": -6, "μ": -6, "u": -6, "m": -3, "k": 3, "M": 6, "G": 9}
+_QUOTED = re.compile(r"""\s*=?("+|')(.*?)\1\s*""", re.DOTALL)
 _CELLS_SAMPLED = 200
 
 
@@ -59,6 +60,7 @@ class Grid:
                     column += more
             if cells[0]:
                 self.rows_read += len(cells[0])
+                _unquote(cells)
                 self._strip_units(cells)
                 self._settle_decimals(cells)
                 yield Table(self._file, tuple(map(self._column, range(width), cells)))
@@ -173,19 +175,15 @@ def _in_unit(cell: str, unit: str) -> str:
     number, _, own = cell.rpartition(" ")
     if own == unit:
         return number
-    power = _power_between(own, unit) if number else None
+    power = power_between(own, unit) if number else None
     return cell if power is None else f"{number}e{power}"
 
 
-@lru_cache(maxsize=256)
-def _power_between(unit: str, wanted: str) -> int | None:
-    """The power of ten from one unit to another that differs only in its prefix."""
-    for prefix, power in _PREFIXES.items():
-        for other, other_power in _PREFIXES.items():
-            stem = unit[len(prefix) :]
-            if unit.startswith(prefix) and stem and wanted == other + stem:
-                return power - other_power
-    return None
+def _unquote(columns: list[list[str]]) -> None:
+    """Take off quotes that a second export, or a spreadsheet's ="007", has left in the cells."""
+    for cells in columns:
+        if '"' in (joined := "".join(cells)) or "'" in joined:
+            cells[:] = [found[2] if (found := _QUOTED.fullmatch(c)) else c for c in cells]
 
 
 def _stripped(cells: Sequence[str]) -> Texts:

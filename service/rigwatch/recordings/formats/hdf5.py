@@ -49,7 +49,7 @@ def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[
                 "values for each byte of the file. It is damaged, or was never written."
             )
         if netcdf.is_netcdf(file, datasets):
-            yield from netcdf.hdf5_blocks(path, file, datasets, options, notes)
+            yield from netcdf.read_blocks(path, options, notes)
             return
         settings: dict[str, dict[str, Any]] = {}
         for item in datasets:

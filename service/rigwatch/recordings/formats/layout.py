@@ -5,11 +5,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
 from typing import TypeAlias
 
 from rigwatch.errors import InputError
 from rigwatch.recordings import dates
+from rigwatch.recordings._levels import joined_levels
+from rigwatch.recordings._units import looks_like_unit
 from rigwatch.recordings.cells import MISSING_WORDS, is_number
 from rigwatch.recordings.names import (
     bare_unit,
@@ -25,14 +27,10 @@ Row: TypeAlias = list[str]
 
 COMMENT_MARKS = ("#", "!", "%", "//")
 _SAMPLE_ROWS = 40
+_MOST_LEVELS = 4
 _LONGEST_PREAMBLE_RUN = 20
 _QUANTITY = re.compile(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)? ([^\s\d(\[-]\S{0,11})")
 _RULE = re.compile(r"[-=_#*]{3,}")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[/°^²³·%].*|-|[mkµμuMGhc]?(?:m|s|g|N|Nm|N-m|Pa|bar|V|A|W|Wh|VA|var|Hz|K|J|T)"
-    r"|(?i:sec|secs|seconds|min|rpm|deg|deg_?[CFT]|rad|psi|volts?|units?|yr|mo|dy|hr|mn|utc|ft"
-    r"|nmi|kg|lbf|ppm|db|strain|counts?|hh:mm.*|yyyy.+|dd.mm.+)"
-)
 
 
 @dataclass(frozen=True)
@@ -46,13 +44,14 @@ class Layout:
 
 @lru_cache(maxsize=4096)
 def is_value(cell: str) -> bool:
+    cell = cell.strip('"')
     return is_number(cell) or dates.is_stamp(cell) or bool(unit_in(cell))
 
 
 def unit_in(cell: str) -> str:
     """Return the unit in a cell such as `12.5 kW`, or ""."""
     quantity = _QUANTITY.fullmatch(cell[:60].strip())
-    return quantity[1] if quantity and _is_unit(quantity[1]) else ""
+    return quantity[1] if quantity and looks_like_unit(quantity[1]) else ""
 
 
 def is_comment(row: Row) -> bool:
@@ -110,6 +109,8 @@ def find_layout(file: str, rows: Sequence[Row], options: ReadOptions, *, spaced:
 
     headers = _Headers(rows, width, valued, spaced)
     start = headers.first_data_row(skipped)
+    if not skipped and (levels := _heading_levels(rows[:start], width)):
+        return _layout(start, levels[0], [], width, levels[1])
     above = headers.above(start)
     if skipped:
         above = [headers.cells(skipped - 1), *headers.above(start, skipped)]
@@ -129,6 +130,40 @@ def find_layout(file: str, rows: Sequence[Row], options: ReadOptions, *, spaced:
         else:
             _refuse_misfit(file, [names], width, options)
     return _layout(start, names, units, width, above[named:])
+
+
+def _heading_levels(rows: Sequence[Row], width: int) -> tuple[Row, list[Row]] | None:
+    """The headings and their rows, if no one row tells the columns apart but several do."""
+    index: list[Row] = []  # pandas names the index in a row of its own
+    if rows and len(rows[-1]) == 1:
+        rows, index = rows[:-1], [rows[-1]]
+    levels: list[Row] = []
+    for row in reversed(rows[-_MOST_LEVELS:]):
+        if len(row) > width or sum(map(bool, row[1:])) < 2 or is_comment(row):
+            break
+        levels.insert(0, row)
+        # A merged cell holds its text in its first column alone.
+        cells = [[*one[1:], *[""] * (width - len(one))] for one in levels]
+        naming = [one for one in cells if not _mostly_units(one)]
+        if any(len(set(one)) == width - 1 and all(one) for one in naming):
+            return None
+        filled = [
+            one if _mostly_units(one) or one is naming[-1] else [*accumulate(one, _or_left)]
+            for one in cells
+        ]
+        if len(naming) > 1 and len({*zip(*filled, strict=True)}) == width - 1:
+            corners = [one[0] for one in levels]
+            timed = [name for name in corners if is_time_name(split_heading(name)[0])]
+            titles = ["" if timed else name for name in corners]
+            first = index[0][0] if index else next(iter(timed), "")
+            under = (one[0] for one in levels if _mostly_units(one) and time_unit_of("", one[0]))
+            first += "".join(f" [{unit}]" for unit in under if first)
+            return [first, *joined_levels([*zip(*filled, strict=True)], titles)], levels + index
+    return None
+
+
+def _or_left(left: str, cell: str) -> str:
+    return cell or left
 
 
 def _layout(
@@ -236,13 +271,9 @@ def _bracketed(row: Row) -> bool:
     return all(cell[0] + cell[-1] in ("()", "[]") for cell in row if cell)
 
 
-def _is_unit(cell: str) -> bool:
-    return bool(_UNIT.fullmatch(cell[:50]))
-
-
 def _mostly_units(row: Row) -> bool:
     filled = [cell for cell in row if cell]
-    return 2 * sum(map(_is_unit, filled)) > len(filled)
+    return 2 * sum(map(looks_like_unit, filled)) > len(filled)
 
 
 def _is_units(row: Row, names: Row) -> bool:

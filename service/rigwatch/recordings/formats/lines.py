@@ -83,8 +83,8 @@ def open_lines(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[I
     sample = start.decode(encoding, errors)[:2000]
     if sum(character in _CONTROL for character in sample) > 2 + len(sample) / 50:
         raise InputError(
-            f"{path} holds no time series that rigwatch can read: it is neither text nor TDMS, "
-            "HDF5, netCDF, MATLAB, Parquet, FAST .outb or a workbook. Export it as CSV."
+            f"{path} holds no time series that rigwatch can read: it is neither text nor a "
+            "binary format that rigwatch knows. Export it as CSV, MATLAB, MDF, TDMS or HDF5."
         )
     guessed = errors == CODE_PAGE_FALLBACK and options.encoding is None
     if guessed and _has_code_page_letters(start):

@@ -1,8 +1,10 @@
-"""netCDF by the CF conventions: the classic format through SciPy, and version 4 through h5py."""
+"""netCDF by the CF conventions, through netCDF4, which unpacks and masks the values."""
 
+import math
+import re
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,78 +21,112 @@ from rigwatch.recordings.formats.arrays import (
     library_errors,
     series_blocks,
 )
-from rigwatch.recordings.names import is_time_name, listed
+from rigwatch.recordings.names import is_time_name, letters, listed
 from rigwatch.recordings.options import ReadOptions
+from rigwatch.recordings.quality import is_good, is_surely_quality, quality_of
 from rigwatch.recordings.table import Table
-from rigwatch.samples import Floats
+from rigwatch.samples import Bools, Floats
 
-# What the library writes where nothing was. Bytes use every value.
-_UNWRITTEN = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
-_UNWRITTEN |= {"i8": -9223372036854775806}
-_DIMENSION_ONLY = "This is a netCDF dimension but not a netCDF variable"
 _MOST_CHANNELS_A_VARIABLE = 256
+_MISSING_KEYS = {"_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"}
+_DOUBTFUL = re.compile(r"suspect|missing|spike|out.?of.?range|do.?not.?use|reject")
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Variable:
-    place: str
-    dimensions: tuple[str, ...]
     data: Any
-    attributes: Mapping[str, Any]
+    flags: "list[_Flag]" = field(default_factory=list)
 
-    @property
-    def name(self) -> str:
-        return self.place.rpartition("/")[2]
+    def __post_init__(self) -> None:
+        self.name: str = self.data.name
+        self.group: str = self.data.group().path.strip("/")
+        self.dimensions = tuple(
+            f"{axis.group().path}/{axis.name}".strip("/") for axis in self.data.get_dims()
+        )
+        self.is_numeric = isinstance(self.data.datatype, np.dtype) and self.data.dtype.kind in "iuf"
+        # A byte needs every value, so none stands for "unwritten" unless the file says so.
+        if self.is_numeric and self.data.dtype.itemsize == 1:
+            self.data.set_auto_mask(not _MISSING_KEYS.isdisjoint(self.data.ncattrs()))
+
+    def attribute(self, key: str) -> list[Any]:
+        found = self.data.getncattr(key) if key in self.data.ncattrs() else ()
+        return list(np.ravel(found).tolist())
 
     def text(self, key: str) -> str:
-        return as_text(np.ravel(self.attributes.get(key, ""))[:1].tolist()[0])
-
-    def numbers(self, key: str) -> Floats:
-        found = np.ravel(self.attributes.get(key, ()))
-        return found.astype(np.float64) if found.dtype.kind in "iuf" else np.empty(0)
+        return " ".join(map(as_text, self.attribute(key)))
 
     @property
     def is_time(self) -> bool:
         is_named = is_time_name(self.name) or self.text("standard_name") == "time"
-        return len(self.dimensions) == 1 and (is_named or " since " in self.text("units"))
+        return len(self.dimensions) == 1 and (is_named or self.since is not None)
 
-    def read(self, axis: int, at: tuple[int, ...], rows: slice) -> Floats:
-        """Unpack it. Its codes and limits are those of the packed values."""
-        packed = np.asarray(self.data[(*at[:axis], rows, *at[axis:])])
-        codes = [*self.numbers("_FillValue"), *self.numbers("missing_value")]
-        if "_FillValue" not in self.attributes and packed.dtype.str[1:] in _UNWRITTEN:
-            codes.append(_UNWRITTEN[packed.dtype.str[1:]])
-        is_missing = np.isin(
-            packed, np.array(codes).astype(packed.dtype if packed.dtype.kind == "f" else float)
-        )
-        if self.text("_Unsigned") == "true" and packed.dtype.kind == "i":
-            packed = packed.view(packed.dtype.str.replace("i", "u"))
-        values = packed.astype(np.float64)
-        low = [*self.numbers("valid_min"), *self.numbers("valid_range")[:1], -np.inf][0]
-        high = [*self.numbers("valid_max"), *self.numbers("valid_range")[1:], np.inf][0]
-        values[is_missing | (values < low) | (values > high)] = np.nan
-        values = (
-            values * [*self.numbers("scale_factor"), 1.0][0] + [*self.numbers("add_offset"), 0.0][0]
-        )
-        if self.is_time and (since := counted_since(self.text("units"), self.text("calendar"))):
-            values = np.round(values * since[0] + since[1], 6)
+    @property
+    def since(self) -> tuple[float, float] | None:
+        return counted_since(self.text("units"), self.text("calendar"))
+
+    def values(self, index: dict[str, int | slice]) -> Floats:
+        with warnings.catch_warnings(action="ignore"):  # about limits of the wrong type
+            found = self.data[tuple(index[dimension] for dimension in self.dimensions)]
+        values: Floats = np.ma.filled(np.ma.asarray(found).astype(np.float64), np.nan)
         return values
+
+    def read(self, point: dict[str, int], along: str, rows: slice) -> Floats:
+        index: dict[str, int | slice] = {**point, along: rows}
+        values = self.values(index)
+        for flag in self.flags:
+            values = np.where(flag.is_bad(index), np.nan, values)
+        since = self.since if self.is_time else None
+        return np.round(values * since[0] + since[1], 6) if since else values
+
+
+class _Flag:
+    """A variable whose `flag_meanings` say which readings of others cannot be used."""
+
+    def __init__(self, variable: _Variable, good: tuple[str, ...] | None) -> None:
+        self.variable = variable
+        meanings = variable.text("flag_meanings").split()
+        masks, codes = (
+            [int(n) for n in re.findall(r"-?\d+", variable.text(key).replace(".0", ""))]
+            for key in ("flag_masks", "flag_values")
+        )
+        wanted = None if good is None else {flag.casefold() for flag in good}
+        self.bad = {
+            meaning: (mask, code)
+            for meaning, mask, code in zip(
+                meanings, masks or [-1] * len(meanings), codes or masks, strict=False
+            )
+            if (
+                is_good(meaning) is False or _DOUBTFUL.search(meaning.casefold())
+                if wanted is None
+                else wanted.isdisjoint((meaning.casefold(), str(code)))
+            )
+        }
+
+    def is_bad(self, index: dict[str, int | slice]) -> Bools:
+        values = self.variable.values(index)
+        codes, found = np.nan_to_num(values).astype(np.int64), np.zeros(values.shape, bool)
+        for mask, code in self.bad.values():
+            found |= codes & mask == code
+        return found & ~np.isnan(values)
 
 
 def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[Table]:
-    from scipy.io import netcdf_file
+    with warnings.catch_warnings(action="ignore"):  # about the NumPy that it was built with
+        from netCDF4 import Dataset
 
-    with library_errors(path, "netCDF"), warnings.catch_warnings(action="ignore"):
-        with netcdf_file(path, mmap=False) as file:
-            variables = [
-                _Variable(name, tuple(v.dimensions), v.data.copy(), vars(v)["_attributes"])
-                for name, v in file.variables.items()
-            ]
-            attributes = vars(file)["_attributes"]
-        yield from _blocks(path, variables, attributes, options, notes)
+    with library_errors(path, "netCDF"), Dataset(path.resolve()) as file:
+        variables = list(_variables(file))
+        # The library would read zeros from beyond the end.
+        if file.data_model.startswith("NETCDF3") and _least_bytes(file) > path.stat().st_size:
+            raise InputError(f"{path} is cut short: its header promises more. Copy it again.")
+        if options.extras == "auto":
+            variables = _with_flags_attached(variables, options, notes)
+        step_s = declared_step_s({key: file.getncattr(key) for key in file.ncattrs()})
+        yield from series_blocks(path, _series(path, variables, step_s, notes), options, notes)
 
 
 def is_netcdf(file: Any, datasets: list[Any]) -> bool:
+    """Whether an open HDF5 file is one."""
     is_marked = "_NCProperties" in file.attrs or any("_Netcdf4Dimid" in d.attrs for d in datasets)
     return is_marked or "CF-" in as_text(file.attrs.get("Conventions"))
 
@@ -98,49 +134,92 @@ def is_netcdf(file: Any, datasets: list[Any]) -> bool:
 def hdf5_blocks(
     path: Path, file: Any, datasets: list[Any], options: ReadOptions, notes: list[str]
 ) -> Iterator[Table]:
-    variables = [
-        _Variable(
-            item.name.lstrip("/"),
-            tuple((axis[0] if len(axis) else item).name.lstrip("/") for axis in item.dims),
-            item,
-            item.attrs,
+    """The same as `read_blocks`, for a caller that has the file open as HDF5."""
+    return read_blocks(path, options, notes)
+
+
+def _least_bytes(file: Any) -> int:
+    """Of a classic file: its values, and its header, whose entries are padded to four bytes."""
+    variables = [*file.variables.values()]
+    entries = [(name, 8) for name in file.dimensions]
+    entries += [(v.name, 28 + 4 * v.ndim) for v in variables]
+    for owner in (file, *variables):
+        for key in owner.ncattrs():
+            value = owner.getncattr(key)
+            size = len(value) if isinstance(value, str | bytes) else np.asarray(value).nbytes
+            entries.append((key, 12 + size))
+    header = 32 + sum(-(-len(name) // 4) * 4 + -(-size // 4) * 4 for name, size in entries)
+    return int(header + sum(v.size * v.dtype.itemsize for v in variables))
+
+
+def _variables(group: Any) -> Iterator[_Variable]:
+    yield from map(_Variable, group.variables.values())
+    for inner in group.groups.values():
+        yield from _variables(inner)
+
+
+def _with_flags_attached(
+    variables: list[_Variable], options: ReadOptions, notes: list[str]
+) -> list[_Variable]:
+    """Return the variables that are no flags of quality."""
+    kept = []
+    for variable in variables:
+        has_meanings = variable.is_numeric and variable.text("flag_meanings")
+        targets = _flagged_by(variable, variables) if has_meanings else []
+        if not targets:
+            kept.append(variable)
+            continue
+        flag = _Flag(variable, options.good)
+        for target in targets:
+            target.flags.append(flag)
+        notes.append(
+            f"'{variable.name}' gives the quality of {listed([t.name for t in targets])}. Readings "
+            f"flagged {listed([*flag.bad]) or 'as bad'} were taken as missing. To change that, add "
+            "--read good=FLAG,FLAG or --read extras=keep."
         )
-        for item in datasets
-        if not as_text(item.attrs.get("NAME")).startswith(_DIMENSION_ONLY)
+    return kept
+
+
+def _flagged_by(flag: _Variable, variables: list[_Variable]) -> list[_Variable]:
+    """Those that list it as ancillary, or else those that its name points to."""
+    able = [
+        v
+        for v in variables
+        if v.group == flag.group
+        and {*flag.dimensions} <= {*v.dimensions}
+        and not v.text("flag_meanings")
     ]
-    return _blocks(path, variables, file.attrs, options, notes)
+    if listing := [v for v in able if flag.name in v.text("ancillary_variables").split()]:
+        return listing
+    of = quality_of(flag.name) if is_surely_quality(flag.name) else None
+    return [v for v in able if letters(v.name) == of or (of == "" and not v.is_time)]
 
 
-def _blocks(
-    path: Path,
-    variables: list[_Variable],
-    attributes: Mapping[str, Any],
-    options: ReadOptions,
-    notes: list[str],
-) -> Iterator[Table]:
-    by_place = {variable.place: variable for variable in variables}
-    numeric = [v for v in variables if v.data.dtype.kind in "iuf" and v.dimensions and v.data.size]
+def _series(
+    path: Path, variables: list[_Variable], step_s: float | None, notes: list[str]
+) -> list[Series]:
+    by_place = {f"{v.group}/{v.name}".strip("/"): v for v in variables}
+    numeric = [v for v in variables if v.is_numeric and v.dimensions and v.data.size]
     clocks = {
         v.dimensions[0]: v for v in sorted(numeric, key=lambda v: is_time_name(v.name)) if v.is_time
     }
     lengths = {d: n for v in numeric for d, n in zip(v.dimensions, v.data.shape, strict=True)}
     along = [*clocks] or sorted(lengths, key=lengths.__getitem__)[-1:]
     bounds = {v.text("bounds") for v in variables}
-    found: list[Any] = []
+    found: list[Series] = []
     fields = []
     for variable in numeric:
         dimension = next((d for d in variable.dimensions if d in along), None)
         is_clock = clocks.get(dimension or "") is variable
         if dimension is None or variable.name in bounds or (variable.is_time and not is_clock):
             continue
-        axis = variable.dimensions.index(dimension)
         others = [d for d in variable.dimensions if d != dimension]
         shape = [lengths[d] for d in others]
-        if np.prod(shape) > _MOST_CHANNELS_A_VARIABLE or len(found) > MOST_COLUMNS:
+        if math.prod(shape) > _MOST_CHANNELS_A_VARIABLE or len(found) > MOST_COLUMNS:
             fields.append(variable.name)
             continue
         labels = [_labels(by_place.get(d), lengths[d]) for d in others]
-        is_dated = is_clock and " since " in variable.text("units")
+        is_dated = is_clock and variable.since is not None
         for at in np.ndindex(*shape):
             parts = [own[index] for own, index in zip(labels, at, strict=True) if len(own) > 1]
             found.append(
@@ -149,8 +228,8 @@ def _blocks(
                     "time" if is_clock else "_".join([variable.name, *parts]),
                     "s" if is_dated else variable.text("units"),
                     lengths[dimension],
-                    partial(variable.read, axis, at),
-                    None if clocks else declared_step_s(attributes),
+                    partial(variable.read, dict(zip(others, at, strict=True)), dimension),
+                    None if clocks else step_s,
                     clock="utc" if is_dated else None,
                 )
             )
@@ -162,7 +241,7 @@ def _blocks(
         raise InputError(
             f"{path} holds no time series: no variable of numbers runs along its time."
         )
-    return series_blocks(path, found, options, notes)
+    return found
 
 
 def _labels(coordinate: _Variable | None, length: int) -> list[str]:

@@ -1,5 +1,6 @@
 """Parquet, through PyArrow (the `parquet` extra)."""
 
+import re
 from collections.abc import Iterator
 from importlib import import_module
 from itertools import chain
@@ -7,11 +8,15 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from rigwatch.errors import missing_extra
+from rigwatch.recordings._levels import joined_levels
 from rigwatch.recordings.formats.arrays import as_text, block_rows, library_errors, to_column
 from rigwatch.recordings.names import split_headings
 from rigwatch.recordings.options import ReadOptions
 from rigwatch.recordings.recording import Recording
 from rigwatch.recordings.table import Column, Table
+
+_LEVEL = re.compile(r"'([^']*)'")
+_LEVELS = re.compile(r"\('[^']*'(?:, '[^']*')+\)")
 
 
 def _pyarrow(purpose: str) -> Any:
@@ -26,13 +31,19 @@ def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[
     arrow = _pyarrow(f"Reading {path}")
     with library_errors(path, "Parquet"), arrow.parquet.ParquetFile(path) as file:
         fields = list(file.schema_arrow)
-        headings = split_headings([field.name for field in fields])
+        headings = split_headings(_with_levels_joined([field.name for field in fields]))
         for batch in file.iter_batches(block_rows(len(fields)), use_threads=False):
             columns = [
                 _column(arrow, field, heading, values)
                 for field, heading, values in zip(fields, headings, batch.columns, strict=True)
             ]
             yield Table(str(path), tuple(filter(None, columns)))
+
+
+def _with_levels_joined(names: list[str]) -> list[str]:
+    """pandas writes a heading of several levels as the text of a tuple."""
+    cells = [_LEVEL.findall(name) if _LEVELS.fullmatch(name) else [name] for name in names]
+    return joined_levels(cells) if any(len(own) > 1 for own in cells) else names
 
 
 def _column(arrow: Any, field: Any, heading: tuple[str, str], values: Any) -> Column | None:
