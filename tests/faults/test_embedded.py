@@ -10,6 +10,7 @@ import sys
 import time
 from pathlib import Path
 
+import paho.mqtt.client as paho
 import pytest
 import trustme
 
@@ -19,7 +20,7 @@ from rigwatch.mqtt.embedded import embedded_broker
 from tests.faults.plant import Rig, Service, stream_table
 from tests.support.command import command
 from tests.support.outside import lacking, program
-from tests.support.processes import PATIENCE_S, eventually, free_port, is_listening
+from tests.support.processes import PATIENCE_S, close_paho, eventually, free_port, is_listening
 
 only_linux = pytest.mark.skipif(sys.platform != "linux", reason="finds processes in /proc")
 
@@ -89,7 +90,6 @@ def test_power_cuts_leave_no_consumers_behind_and_the_stop_stands(embedded, conn
         os.kill(broker_pid(service), signal.SIGKILL)
         service.kill()
         found = [path.read_text() for path in tmp_path.glob("state/broker/**/obs/*/meta.inf")]
-        assert all("inactive_threshold" in consumer for consumer in found)
         counts.append(sum("$MQTT.msgs" in consumer for consumer in found))
         service.start()
     assert counts[2] <= max(counts[0], 1)
@@ -285,3 +285,86 @@ def test_the_pinned_server_goes_first_and_another_must_be_recent(tmp_path, monke
         nats_server.nats_server_path()
     other.write_text("#!/bin/sh\necho nats-server: v2.14.0\n")
     assert nats_server.nats_server_path() == str(other)
+
+
+class Controller:
+    """Keeps its session, and subscribes only when the broker says that it has none."""
+
+    def __init__(self, port):
+        self.heard, self.is_ready = [], False
+        self.client = paho.Client(paho.CallbackAPIVersion.VERSION2, "plc", clean_session=False)
+        self.client.on_connect = self._on_connect
+        self.client.on_subscribe = lambda *_: setattr(self, "is_ready", True)
+        self.client.on_message = lambda *details: self.heard.append(details[2].payload)
+        self.client.connect("127.0.0.1", port)
+        self.client.loop_start()
+        eventually(lambda: self.is_ready, "the controller's session")
+
+    def _on_connect(self, client, _data, flags, *_):
+        self.is_ready = flags.session_present
+        if not flags.session_present:
+            client.subscribe("rigwatch/rig/alarm", qos=1)
+
+
+async def test_a_controller_that_was_away_hears_the_broker_again(tmp_path, connect):
+    """Also one whose subscriptions an earlier release has let expire."""
+    port, address = free_port(), "127.0.0.1"
+    earlier = json.loads(nats_server.server_config(address, port))
+    earlier["mqtt"]["consumer_inactive_threshold"] = "1s"
+    server = nats_server.NatsServer(tmp_path, json.dumps(earlier), (address, port))
+
+    def consumers():
+        found = tmp_path.glob("**/$MQTT_msgs/obs/*/meta.inf")
+        return [path.read_text() for path in found]
+
+    await server.start()
+    try:
+        close_paho(Controller(port).client)
+        (sender := connect(port, "none")).publish("rigwatch/rig/estop", "stop", retain=True)
+        sender.close()
+        eventually(lambda: not list(tmp_path.glob("**/$MQTT_msgs/obs/*")), "the expiry")
+    finally:
+        server.stop()
+    for payload in (b"after the upgrade", b"after another absence"):
+        async with embedded_broker(tmp_path, port):
+            controller, sender = Controller(port), connect(port, "rigwatch/rig/estop")
+            try:
+                sender.publish("rigwatch/rig/alarm", payload)
+                eventually(lambda: payload in controller.heard, "the alarm")  # noqa: B023
+                assert sender.wait("estop").retained
+                assert {"inactive_threshold" in one for one in consumers()} == {False}
+            finally:
+                close_paho(controller.client)
+                sender.close()
+
+
+def test_a_client_that_is_refused_is_named_with_the_cure(embedded):
+    service = embedded()
+    cures = {
+        ("plc1.lab.local", paho.MQTTv311): "its client id 'plc1.lab.local' has a dot",
+        ("Rig PLC", paho.MQTTv311): "its client id 'Rig PLC' has a dot, a space",
+        ("old", paho.MQTTv31): "it speaks MQTT 3.1.",
+        ("new", paho.MQTTv5): "it speaks MQTT 5.",
+    }
+    for (name, version), cure in cures.items():
+        client = paho.Client(paho.CallbackAPIVersion.VERSION2, name, protocol=version)
+        client.connect("127.0.0.1", service.broker_port)
+        eventually(lambda cure=cure: cure in service.log, cure)
+        client._reset_sockets()
+
+    def shown():
+        alarms = json.loads(service.http("/api/v1/overview")[1])["alarms"]
+        return [alarm for alarm in alarms if alarm["detector"] == "client-refused"]
+
+    eventually(lambda: len(shown()) == len(cures), "an alarm for each")
+    assert all("the client at 127.0.0.1" in one["sentence"] for one in shown())
+    assert sum("Set it to MQTT 3.1.1" in one["advice"] for one in shown()) == 2
+
+
+def test_record_says_that_the_broker_refuses_mqtt_5(embedded, tmp_path):
+    url = f"mqtt://127.0.0.1:{embedded().broker_port}"
+    (config := tmp_path / "five.toml").write_text(
+        f'[broker]\nurl = "{url}"\nversion = "5"\n{stream_table()}'
+    )
+    done = command("record", config, "-o", tmp_path / "run.csv", "--duration", "1")
+    assert 'refuses MQTT 5. Set [broker] version = "3.1.1"' in done.err

@@ -16,7 +16,7 @@ from rigwatch.errors import InputError
 from rigwatch.ingest.feed import Message
 from rigwatch.ingest.formats.limits import MAX_MESSAGE_BYTES
 from rigwatch.ingest.reader import Reader
-from rigwatch.mqtt.broker import CONNECT_TIMEOUT_S, KEEPALIVE_S, Broker
+from rigwatch.mqtt.broker import CONNECT_TIMEOUT_S, KEEPALIVE_S, Broker, Version
 from rigwatch.mqtt.client import FIRST_REFUSAL_CODE, NO_ANSWER, refused_subscription, retry_delays_s
 from rigwatch.mqtt.heartbeat import Heartbeat
 from rigwatch.mqtt.packets import PINGREQ
@@ -30,15 +30,21 @@ _GMQTT_LOG.addFilter(lambda record: record.exc_info is not None)
 OnMessage: TypeAlias = Callable[[Message], None]
 Filters: TypeAlias = Iterable[tuple[str, int]]
 _FILTERS_AT_ONCE = 8  # some brokers take no more in one SUBSCRIBE
+_WRONG_VERSION = 1  # in a CONNACK
 _NOT_YET = "not connected to the broker"
 
 
 class _OneShotClient(gmqtt.Client):  # type: ignore[misc]
-    def __init__(self, client_id: str) -> None:
+    def __init__(self, client_id: str, version: Version) -> None:
         super().__init__(client_id, clean_session=True, logger=_GMQTT_LOG)
+        self.asked_version = MQTTv50 if version == "5" else MQTTv311
 
     async def reconnect(self, delay: bool = False) -> None:
-        """Do nothing. gmqtt would resume a session, and with it a backlog of old samples."""
+        """Never do. gmqtt would resume a session, and with it a backlog of old samples."""
+        if self._connection_state.protocol_version != self.asked_version:
+            # It has met a refusal of MQTT 5, and would wait for ever to try 3.1.1.
+            self._package_handler._error = MQTTConnectError(_WRONG_VERSION)
+            self._connack_received.set()
 
 
 class Subscriber:
@@ -127,7 +133,7 @@ class Subscriber:
 
     async def _listen(self) -> None:
         """Return when a connection that was established is lost, or no longer needed."""
-        client = _OneShotClient(self._client_id)
+        client = _OneShotClient(self._client_id, self._broker.version)
         broker = self._broker
         if broker.username is not None:
             client.set_auth_credentials(broker.username, broker.password)
@@ -148,7 +154,7 @@ class Subscriber:
                     broker.port,
                     ssl=broker.tls or False,
                     keepalive=KEEPALIVE_S,
-                    version=MQTTv50 if broker.version == "5" else MQTTv311,
+                    version=client.asked_version,
                 )
             beating = asyncio.create_task(self._keep_alive(self._take_over(client)))
             subscribed: dict[str, int] = {}

@@ -55,7 +55,8 @@ class Broker:
     def explain(self, cause: str, is_refusal: bool) -> str:
         """Word a failed attempt to connect, with its likely fix."""
         if is_refusal and "protocol" in cause.lower():
-            return f"the broker refuses MQTT {self.version}. Set the other [broker] version"
+            other = "3.1.1" if self.version == "5" else "5"
+            return f'the broker refuses MQTT {self.version}. Set [broker] version = "{other}"'
         if is_refusal and "not supported" in cause.lower():
             return (
                 f"the broker refuses ({cause.lower()}). It must offer QoS 1 and retained messages"

@@ -79,6 +79,13 @@ class Client(aiomqtt.Client):
 
         self._client._handle_pingresp = note_pingresp  # type: ignore[method-assign]
 
+    @property
+    def is_full(self) -> bool:
+        """Whether earlier messages still wait for room in the socket."""
+        if self._client.want_write():  # perhaps only a ping, which waits for a pass of the loop
+            self._flush()
+        return self._client.want_write()
+
     def publish_at_once(self, topic: str, payload: bytes, *, retain: bool) -> Receipt:
         """Publish at QoS 1. It is in the socket on return, unless that is full or broken."""
         sent = self._write(lambda: self._client.publish(topic, payload, 1, retain))
@@ -119,7 +126,7 @@ class Client(aiomqtt.Client):
 
     def _write_packets(self, packets: bytes) -> None:
         # Under no packet type, so that paho sends the bytes and keeps no account of them.
-        if packets and not self._client.want_write():
+        if packets and not self.is_full:
             self._write(lambda: self._client._packet_queue(0, packets, 0, 0))
 
     def _write(self, enqueue: Callable[[], ResultT]) -> ResultT:

@@ -14,6 +14,7 @@ from pathlib import Path
 import aiomqtt
 
 from rigwatch.errors import InputError
+from rigwatch.mqtt._refusals import RefusedClients
 from rigwatch.mqtt.broker import CONNECT_TIMEOUT_S, LOOPBACK, Broker, BrokerConfig
 from rigwatch.mqtt.client import new_client
 from rigwatch.mqtt.logins import DAQ_LOGIN, OWN_LOGIN, ensured_logins, password_path
@@ -51,8 +52,10 @@ def _claim_port(host: str, own_host: str, port: int) -> int:
 
 
 class _Keeper:
-    def __init__(self, server: NatsServer, broker: Broker, folder: Path) -> None:
-        self._server, self._broker, self._folder = server, broker, folder
+    def __init__(
+        self, server: NatsServer, broker: Broker, folder: Path, refused: RefusedClients
+    ) -> None:
+        self._server, self._broker, self._folder, self._refused = server, broker, folder, refused
 
     async def start(self) -> None:
         try:
@@ -84,7 +87,8 @@ class _Keeper:
 
     async def _until_dead(self) -> str:
         await asyncio.sleep(_LOOK_EVERY_S)
-        while self._server.is_running:  # noqa: ASYNC110
+        while self._server.is_running:
+            await asyncio.to_thread(self._refused.read, self._server.log_path)
             await asyncio.sleep(_LOOK_EVERY_S)
         return "died"
 
@@ -126,6 +130,7 @@ async def embedded_broker(
     keys: BrokerConfig | None = None,
     config_folder: Path = Path(),
     own_subjects: Sequence[str] = (),
+    refused: RefusedClients | None = None,
 ) -> AsyncIterator[Broker]:
     """Run a broker that keeps its retained messages in `folder`. Port 0 takes any free one.
 
@@ -151,7 +156,7 @@ async def embedded_broker(
         tls_files = base / cert, base / (keys.key_file or cert)
     config = server_config(keys.embedded_host, broker.port, logins, own_subjects, tls_files)
     server = NatsServer(folder, config, (broker.host, broker.port))
-    keeper = _Keeper(server, broker, folder)
+    keeper = _Keeper(server, broker, folder, refused or RefusedClients())
     try:
         await keeper.start()
         keeping = asyncio.create_task(keeper.run())

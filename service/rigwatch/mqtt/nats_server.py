@@ -55,9 +55,9 @@ def server_config(
     tls_files: tuple[Path, Path] | None = None,
 ) -> str:
     """`own_subjects` are those that only rigwatch's login may write."""
+    # No consumer_inactive_threshold: the server would drop an absent client's subscriptions, but
+    # tell it on its return that they still stand.
     mqtt: dict[str, Any] = {"host": host, "port": port}
-    # A client that vanished under a random id would else be kept for ever.
-    mqtt["consumer_inactive_threshold"] = "1h"
     if tls_files:
         mqtt["tls"] = dict(zip(("cert_file", "key_file"), map(str, tls_files), strict=True))
     # MQTT keeps its retained messages in JetStream. The NATS port itself is unused, so any will do.
@@ -97,7 +97,13 @@ class NatsServer:
         self._watcher: subprocess.Popen[bytes] | None = None
         path = folder / "nats.conf"
         # Only if it has changed, so that a full disk does not keep the broker from starting.
-        if not path.is_file() or path.read_text("utf-8", "replace") != config:
+        earlier = path.read_text("utf-8", "replace") if path.is_file() else ""
+        if "consumer_inactive_threshold" in earlier:
+            # Those sessions may be deaf already. Told that theirs is gone, clients subscribe anew.
+            for name in ("$MQTT_sess", "$MQTT_msgs"):
+                for stream in folder.glob(f"{STORE}/jetstream/*/streams/{name}"):
+                    shutil.rmtree(stream, ignore_errors=True)
+        if earlier != config:
             write_private(path, config)
 
     @property

@@ -7,6 +7,7 @@ from pathlib import Path
 from rigwatch.config import ASSET_FIELD, Config
 from rigwatch.errors import InputError
 from rigwatch.jetstream.subjects import subject_of
+from rigwatch.mqtt._refusals import RefusedClients
 from rigwatch.mqtt.broker import EMBEDDED_FOLDER, Broker
 from rigwatch.mqtt.embedded import PROBE_TOPIC, embedded_broker
 from rigwatch.mqtt.topics import covers
@@ -49,7 +50,9 @@ def check_fits_own_broker(config: Config, plans: Mapping[str, StreamPlan]) -> li
     return [SPARKPLUG_ADVICE] * any(keys.format == "sparkplug" for keys in sources)
 
 
-def running_own_broker(config: Config, folder: Path) -> AbstractAsyncContextManager[Broker]:
+def running_own_broker(
+    config: Config, folder: Path, refused: RefusedClients | None = None
+) -> AbstractAsyncContextManager[Broker]:
     keys, own_folder = config.broker, folder / config.state.dir / EMBEDDED_FOLDER
     subjects = sorted(map(subject_of, own_filters(config)))
-    return embedded_broker(own_folder, keys.embedded_port, keys, folder, subjects)
+    return embedded_broker(own_folder, keys.embedded_port, keys, folder, subjects, refused)

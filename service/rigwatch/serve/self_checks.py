@@ -21,6 +21,7 @@ class SelfChecks:
         self._epoch_offset_s = moment.epoch_s - moment.steady_s
         self._stepped_s = -math.inf
         self._lost_s = math.inf  # since when a connection has been down
+        self._refused: set[str] = set()
         self._viewers: dict[str, tuple[float, str]] = {}  # when each last polled, and from where
         self._left: deque[str] = deque(maxlen=_MOST_VIEWERS)  # a last poll may follow a goodbye
 
@@ -55,6 +56,12 @@ class SelfChecks:
         is_lost = moment.steady_s - self._lost_s > _LOST_S
         problem = f"These connections are down: {down}" if is_lost else None
         self._alarm_list.set_health("connection-lost", problem, moment.epoch_s)
+
+    def check_refusals(self, problems: Mapping[str, str], at_s: float) -> None:
+        """`problems` are those of the clients that the embedded broker has lately refused."""
+        for client in {*self._refused, *problems}:
+            self._alarm_list.set_health("client-refused", problems.get(client), at_s, client)
+        self._refused = set(problems)
 
     def _check_viewers(self, moment: Now) -> None:
         problem = None

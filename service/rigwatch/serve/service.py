@@ -14,6 +14,7 @@ from rigwatch.config import Config
 from rigwatch.dispatch.latch_file import LatchFiles
 from rigwatch.errors import InputError
 from rigwatch.journal._health_book import HealthBook
+from rigwatch.mqtt._refusals import RefusedClients
 from rigwatch.mqtt.broker import Broker
 from rigwatch.recordings.names import listed
 from rigwatch.serve._first_feed import LISTEN_S, found_keys, is_ripe
@@ -42,8 +43,10 @@ class Service(ServiceBase):
         reread: Callable[[], Config] | None,
         plans: Mapping[str, StreamPlan],
         broker: Broker,
+        refused: RefusedClients | None = None,
     ) -> None:
         super().__init__(config, folder, reread, broker)
+        self._refused = refused or RefusedClients()
         self._health = HealthStore(
             HealthBook(self.state), partial(self.set_health, "health-not-saved")
         )
@@ -102,6 +105,7 @@ class Service(ServiceBase):
     def _tick_streams(self) -> None:
         is_connected = self.subscriber.connected and self.publisher.connected
         self._streams.tick(is_connected, self.alarming_count)
+        self.self_checks.check_refusals(self._refused.problems, time.time())
 
     async def _adopt(self, config: Config) -> list[str]:
         plans = await asyncio.to_thread(plan_streams, config, self.folder, None, self._found_keys)
@@ -177,11 +181,12 @@ async def running_service(
         )
         check_stops_are_kept(LatchFiles(state).streams(), None, config, plans, advice)
         warn_of_streams_that_cannot_stop(plans)
+        refused = RefusedClients()
         if config.broker.url is None:
-            broker = await stack.enter_async_context(running_own_broker(config, folder))
+            broker = await stack.enter_async_context(running_own_broker(config, folder, refused))
         else:
             broker = config.broker.resolve(folder)
-        service = Service(config, folder, reread, plans, broker)
+        service = Service(config, folder, reread, plans, broker, refused)
         try:
             async with service.running():
                 yield service
