@@ -128,3 +128,42 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, receiver: dead, result: failed}
             exp_annotations: {summary: rigwatch cannot notify dead}
+
+  - name: armed without a permit, but not between runs
+    interval: 1m
+    input_series:
+      - {series: 'rigwatch_permit_refused{stream="a", reason="wrong-units"}', values: 1x6}
+      - {series: 'rigwatch_permit_refused{stream="b", reason="warming-up"}', values: 1x6}
+      - {series: 'rigwatch_samples_total{stream="a"}', values: 0+100x6}
+      - {series: 'rigwatch_samples_total{stream="b"}', values: 100x6}
+      - {series: 'rigwatch_can_stop{stream="a"}', values: 1x6}
+      - {series: 'rigwatch_can_stop{stream="b"}', values: 1x6}
+      - {series: 'rigwatch_mode{stream="a", mode="armed"}', values: 1x6}
+      - {series: 'rigwatch_mode{stream="b", mode="armed"}', values: 1x6}
+      - {series: 'rigwatch_stop_latched{stream="a"}', values: 0x6}
+      - {series: 'rigwatch_stop_latched{stream="b"}', values: 0x6}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: RigwatchUnprotected
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: a, reason: wrong-units}
+            exp_annotations: {summary: "a is armed, but does not protect its rig: wrong-units"}
+
+  - name: a stream that has lost its stop, but not one that never had one
+    interval: 1m
+    input_series:
+      - {series: 'rigwatch_can_stop{stream="rig"}', values: 1 0x70}
+      - {series: 'rigwatch_can_stop{stream="farm"}', values: 0x71}
+      - {series: 'rigwatch_warning{stream="farm", warning="cannot-stop"}', values: 1x71}
+      - {series: 'rigwatch_warning{stream="rig", warning="stop-topic-unproven"}', values: 1x71}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: RigwatchCannotStop
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: rig}
+            exp_annotations: {summary: "rig could stop its rig earlier today, and now it cannot"}
+      - eval_time: 65m
+        alertname: RigwatchWarning
+        exp_alerts:
+          - exp_labels: {severity: info, stream: rig, warning: stop-topic-unproven}
+            exp_annotations: {summary: rig has had the warning stop-topic-unproven for an hour}

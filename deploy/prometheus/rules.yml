@@ -33,6 +33,34 @@ groups:
         annotations:
           summary: "The stop of {{ $labels.stream }} took {{ $value | humanizeDuration }}"
 
+      # Samples flow, so this is no pause between runs.
+      - alert: RigwatchUnprotected
+        expr: >-
+          rigwatch_permit_refused{reason!~"idle|disarmed|stale|stop-cause-active"}
+          and on (instance, stream) rigwatch_can_stop == 1
+          and on (instance, stream) rigwatch_mode{mode="armed"} == 1
+          and on (instance, stream) rigwatch_stop_latched == 0
+          and on (instance, stream) rate(rigwatch_samples_total[2m]) > 0
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.stream }} is armed, but does not protect its rig: {{ $labels.reason }}"
+
+      - alert: RigwatchCannotStop
+        expr: rigwatch_can_stop == 0 and max_over_time(rigwatch_can_stop[1d]) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.stream }} could stop its rig earlier today, and now it cannot"
+
+      # A stream that was made only to raise alarms needs no reminder that it cannot stop.
+      - alert: RigwatchWarning
+        expr: rigwatch_warning{warning!="cannot-stop"}
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.stream }} has had the warning {{ $labels.warning }} for an hour"
+
       - alert: RigwatchLeftDisarmed
         expr: >-
           rigwatch_mode{mode="disarmed"} == 1

@@ -51,7 +51,8 @@ _MODULES = {
     "train": "library.training",
 }
 
-# onnxruntime would otherwise report its use to its maker. It reads this when it is imported.
+# onnxruntime would otherwise report its use to its maker. It reads this when it is imported,
+# except on Windows, where detect/graph.py tells it.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 aliases.install()

@@ -86,9 +86,45 @@ def test_grafana_is_pointed_at_its_dashboard_and_prometheus():
     assert mount in SERVICES["grafana"]["volumes"]
 
 
+def test_grafana_downloads_no_plugins():
+    assert SERVICES["grafana"]["environment"]["GF_PLUGINS_PREINSTALL_DISABLED"] == "true"
+
+
 def test_systemd_accepts_the_unit(tmp_path):
     unit = (DEPLOY / "systemd/rigwatch.service").read_text()
     copy = tmp_path / "rigwatch.service"
     copy.write_text(unit.replace("/opt/rigwatch/bin", str(Path(sys.executable).parent)))
     # A misspelt key is only a warning, which starts with the unit's name.
     assert copy.name not in succeeds(program("systemd-analyze", "systemd"), "verify", copy)
+
+
+@pytest.mark.parametrize(
+    ("can_stop", "mode", "permit", "shown"),
+    [
+        (1, "armed", 1, ("Armed", "Protected")),
+        (1, "armed", 0, ("Armed", "NOT PROTECTED")),
+        (1, "shadow", 1, ("SHADOW", "NOT PROTECTED")),
+        (0, "armed", 1, ("CANNOT STOP", "NOT PROTECTED")),
+        (0, "disarmed", 0, ("DISARMED", "NOT PROTECTED")),
+    ],
+)
+def test_the_dashboard_says_whether_the_rig_is_protected(tmp_path, can_stop, mode, permit, shown):
+    series = {'can_stop{stream="rig"}': can_stop, 'permit{stream="rig"}': permit}
+    for one in ("armed", "shadow", "disarmed"):
+        series[f'mode{{stream="rig", mode="{one}"}}'] = int(one == mode)
+    panels = json.loads((DEPLOY / "grafana/dashboards/rigwatch.json").read_text())["panels"]
+    checks = []
+    for title, text in zip(("Mode", "Protected"), shown, strict=True):
+        [panel] = [panel for panel in panels if panel["title"] == title]
+        words = panel["fieldConfig"]["defaults"]["mappings"][0]["options"]
+        [value] = [int(value) for value, own in words.items() if own["text"] == text]
+        checks.append(
+            {
+                "expr": panel["targets"][0]["expr"].replace("$stream", "rig"),
+                "exp_samples": [{"labels": '{stream="rig"}', "value": value}],
+            }
+        )
+    inputs = [{"series": f"rigwatch_{name}", "values": str(n)} for name, n in series.items()]
+    test = {"interval": "1m", "input_series": inputs, "promql_expr_test": checks}
+    (tmp_path / "test.yml").write_text(yaml.safe_dump({"tests": [test]}))
+    succeeds(program("promtool", "prometheus"), "test", "rules", tmp_path / "test.yml")

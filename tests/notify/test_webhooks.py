@@ -54,6 +54,16 @@ async def test_the_body_is_the_event_and_a_line_of_text(tmp_path, monkeypatch):
     assert not health
 
 
+async def test_teams_gets_an_adaptive_card_in_which_text_stays_text():
+    async with inbox() as box, running(hook(box.url, body="teams")) as (notifier, _):
+        await deliver(notifier, event("stopped", alarm(stream="[x](y) {{DATE(1)}}")))
+    [attachment] = box.bodies[0]["attachments"]
+    assert attachment["contentType"] == "application/vnd.microsoft.card.adaptive"
+    [block] = attachment["content"]["body"]
+    assert {run["type"] for run in block["inlines"]} == {"TextRun"}
+    assert "[x](y) { {DATE(1)}} STOPPED on pca-lstm" in "".join(r["text"] for r in block["inlines"])
+
+
 async def test_filters():
     keys = {"min_priority": "high", "streams": ["wt-*"], "events": ["raised", "disarmed"]}
     async with inbox() as box, running(hook(box.url, **keys)) as (notifier, _):

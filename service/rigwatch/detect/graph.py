@@ -1,6 +1,7 @@
 """Runs an ONNX graph on the calling thread."""
 
 import copy
+import os
 import threading
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
@@ -53,6 +54,9 @@ class _Binding:
 class Graph:
     def __init__(self, onnx: bytes) -> None:
         import onnxruntime
+
+        if os.environ.get("ORT_DISABLE_TELEMETRY") == "1":
+            onnxruntime.disable_telemetry_events()
         from onnxruntime.capi.onnxruntime_pybind11_state import (
             NotImplemented as NotImplementedKernel,
         )

@@ -60,7 +60,7 @@ class WebhookConfig(ReceiverConfig):
         ("raised", "cleared", "stopped", "would-stop", "reset"), min_length=1
     )
     # Mattermost has a `priority` of its own, and refuses a body where that is a string.
-    body: Literal["event", "text"] = "event"
+    body: Literal["event", "text", "teams"] = "event"
     retry_for_s: PositiveFloat = 3600.0
 
     @field_validator("events", mode="before")

@@ -14,7 +14,7 @@ from rigwatch.alarms.event import SERVICE, Event
 from rigwatch.notify.endpoint import Endpoint
 from rigwatch.notify.receiver import Counts, OnHealth, Receiver
 from rigwatch.notify.settings import WebhookConfig
-from rigwatch.notify.wording import chat_line, chat_message
+from rigwatch.notify.wording import adaptive_card, chat_line, chat_message
 
 if TYPE_CHECKING:
     from aiohttp import ClientSession
@@ -83,6 +83,8 @@ class Webhook(Receiver):
         return True
 
     def _body(self, event: Event) -> bytes:
+        if self._config.body == "teams":
+            return json.dumps(adaptive_card(chat_message(event, self._instance))).encode()
         words = chat_line if self._config.body == "event" else chat_message
         message = {"text": words(event, self._instance)}
         if self._config.body == "event":

@@ -1,5 +1,7 @@
 """An event as one line of chat, in which no user's text can be a mention, a link or markup."""
 
+from itertools import cycle
+
 from rigwatch.alarms.event import Event
 from rigwatch.alarms.wording import words_of
 
@@ -44,6 +46,20 @@ def chat_message(event: Event, instance: str) -> str:
     if alarm and alarm.marks_onset and event.kind == "cleared":
         return f"{line}: the change is over, but its cause may remain"
     return line
+
+
+def adaptive_card(line: str) -> dict[str, object]:
+    """For Teams' Workflows. A TextRun, unlike a TextBlock, takes nothing for Markdown."""
+    runs = [
+        # It would still expand {{DATE()}}.
+        {"type": "TextRun", "text": text.replace("{{", "{ {"), "weight": weight}
+        for text, weight in zip(line.split("`"), cycle(("Default", "Bolder")))
+        if text
+    ]
+    body = [{"type": "RichTextBlock", "inlines": runs}]
+    card = {"type": "AdaptiveCard", "version": "1.2", "body": body}
+    attachment = {"contentType": "application/vnd.microsoft.card.adaptive", "content": card}
+    return {"type": "message", "attachments": [attachment]}
 
 
 def _quoted(text: str) -> str:
