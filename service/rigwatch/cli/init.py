@@ -50,6 +50,14 @@ def init(
     treat: Treat = None,
     read: options.Read = None,
     faults: options.Faults = None,
+    source_topics: Annotated[
+        str | None,
+        typer.Option(
+            "--topics",
+            metavar="A,B",
+            help="If the recordings are from several DAQs: the topic of each, in the files' order.",
+        ),
+    ] = None,
 ) -> None:
     """Make a site from healthy recordings. With none, the site keeps its runs to learn from."""
     from rigwatch.cli.brokers import broker_settings, checked_filter
@@ -77,6 +85,10 @@ def init(
     keys, keys_folder = broker_settings(broker)
     broker_keys = keys.portable(keys_folder) if broker else {}
     feed: dict[str, Any] = {"topic": checked_filter(topic or _USUAL_TOPIC)}
+    topics = [checked_filter(one) for one in options.names(source_topics) or ()]
+    if topics and (topic or not files):
+        raise InputError("--topics is for recordings from several DAQs, and replaces --topic.")
+    feed["topic"] = next(iter(topics), feed["topic"])
     validated(Config, {"broker": broker_keys, "streams": {"rig": feed}}, "The options")
     if not (files or from_feed):
         for_files: dict[str, object] = {
@@ -102,13 +114,28 @@ def init(
     sources = Sources(paths, how, *bounds, gate=gate, exclude=periods, kinds=kinds)
     with shown_feedback() as feedback:
         site = commission(sources, options.names(channels), feedback, arms=stop, faults=known)
+    if site.daqs:
+        feed = {"sources": _source_tables(site, feed["topic"], topics)}
     saving.save_site(site, output, feed, broker_keys)
     show_site(site)
+    for daq, table in zip(site.daqs, feed.get("sources", ()), strict=True):
+        out.print(f"The DAQ of {daq.example} must send on the topic {table['topic']}.")
     config = output / saving.CONFIG_FILE
     out.print(
         f"Read {output / saving.REPORT_FILE} for what it will catch, and what to record next."
     )
     out.print(f"Next: rigwatch run {shlex.quote(str(config))}", style="bold")
+
+
+def _source_tables(site: "Site", first: str, topics: list[str]) -> list[dict[str, Any]]:
+    """A DAQ whose topic was not given gets the first one's, with its number."""
+    tables: list[dict[str, Any]] = []
+    for number, daq in enumerate(site.daqs):
+        usual = f"{first}{number + 1}" if number else first
+        tables.append({"topic": topics[number] if number < len(topics) else usual})
+        if daq.rate_hz < 0.8 * site.shape.rate_hz:
+            tables[-1]["rate_hz"] = daq.rate_hz
+    return tables
 
 
 def _record_first(

@@ -68,8 +68,9 @@ def replay(
     from rigwatch.backtest.scores import write_scores
     from rigwatch.library.model import load
     from rigwatch.library.results import Result
-    from rigwatch.recordings import expand_paths, read_recording
+    from rigwatch.recordings import Recording, expand_paths, read_recording
     from rigwatch.recordings._logbook import read_logbook
+    from rigwatch.recordings._sources import joined_by_run
     from rigwatch.recordings.names import listed
     from rigwatch.recordings.periods import read_periods
     from rigwatch.textfile import write_text, writing
@@ -89,15 +90,18 @@ def replay(
     periods = read_periods(Path(labels), how) if labels and Path(labels).is_file() else None
     show_notes(periods.notes if periods else ())
     refused: list[str] = []
-    for path in paths:
+    items: Sequence[Path | Recording] = paths
+    if loaded.has_several_sources and len(paths) > 1:
+        items = joined_by_run([read_recording(path, how) for path in paths])[0]
+    for item in items:
         try:
-            whole = read_recording(path, how)
+            whole = read_recording(item, how) if isinstance(item, Path) else item
             result, metrics = loaded.replay_in_full(selected(whole, *bounds), joined), None
             if labels is not None:
                 result, metrics = _measured(result, labels, periods, whole.times[0])
         except InputError as error:
-            refused.append(path.name)
-            if len(refused) == len(paths):
+            refused.append(item.name)
+            if len(refused) == len(items):
                 raise
             fail(str(error))
             continue
@@ -117,8 +121,8 @@ def replay(
         worst += [(result.recording.name, event) for event in own]
         if scores or report:
             kept.append((result, events, metrics))
-    if len(paths) > 1 and not as_json:
-        which = f"{len(outcomes)} of the {len(paths)}" if refused else f"All {len(paths)}"
+    if len(items) > 1 and not as_json:
+        which = f"{len(outcomes)} of the {len(items)}" if refused else f"All {len(items)}"
         out.print(f"\n{which} files: {wording.total(outcomes)}", style="bold")
         worst.sort(key=lambda pair: wording.severity(pair[1]))
         if worst:

@@ -60,6 +60,10 @@ class Model:
     def bundles(self) -> list[Bundle]:
         return [self._assembly.bundle(detector.model) for detector in self._stream.detectors]
 
+    @property
+    def has_several_sources(self) -> bool:
+        return len(self._stream.all_sources) > 1
+
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the bundle that `rigwatch run` and `rigwatch.load` read."""
         if len(self.bundles) != 1:

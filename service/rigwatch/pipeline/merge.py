@@ -27,17 +27,16 @@ from rigwatch.pipeline.reports import (
     ReportQueue,
     Track,
 )
+from rigwatch.recordings._sources import FULL_RATE_AGE, MOMENT, SLOW_AGE
 from rigwatch.samples import Floats
 
 _TAG_AGE_PERIODS = 3
 _LEAST_WAIT_S, _LONGEST_WAIT_S = 0.1, 30.0
 _MOST_FILLED_ROWS = 10_000
 # In periods:
-_WINDOW = 0.25
 _NEXT_ROW, _TAKE_OVER = 0.5, 1.25  # opened by a channel of the last row's window, or by another
-_FULL_RATE_AGE = 0.85  # spans any offset between two sources, but not a lost sample
 # In steps of a source:
-_SLOW_AGE = _LIVE_FOR = 2.5
+_LIVE_FOR = 2.5
 _EARLY = 0.05  # how much before it is due a slow source is waited for
 
 
@@ -60,7 +59,7 @@ class Merger:
     ) -> None:
         """`count` is told how many reports were left out, and why."""
         self._period_s = 1 / rate_hz
-        self._window_s = _WINDOW * self._period_s
+        self._window_s = MOMENT * self._period_s
         self._width = width
         self._count = count
         self._max_wait_s = max_wait_s
@@ -193,10 +192,10 @@ class Merger:
 
     def _max_age_s(self, cadence: Cadence, step_s: float) -> float:
         if cadence.max_age_s is not None:
-            return max(cadence.max_age_s, _FULL_RATE_AGE * self._period_s)
+            return max(cadence.max_age_s, FULL_RATE_AGE * self._period_s)
         if cadence.by_exception:
             return max(TAG_AGE_S, _TAG_AGE_PERIODS * step_s)
-        return _SLOW_AGE * step_s if step_s > self._period_s else _FULL_RATE_AGE * step_s
+        return SLOW_AGE * step_s if step_s > self._period_s else FULL_RATE_AGE * step_s
 
     def _is_live(self, track: Track, now_s: float, wait_s: float) -> bool:
         if track.cadence.on_change:
@@ -282,7 +281,7 @@ class Merger:
         if is_far or tick_s > max(self._expiries_s):
             if not heap:
                 return None
-            tick = max(tick, math.ceil((next_s - self._origin_s) / period_s - _WINDOW))
+            tick = max(tick, math.ceil((next_s - self._origin_s) / period_s - MOMENT))
             tick_s = self._origin_s + tick * period_s
         if tick_s > until_s:
             return None

@@ -7,6 +7,7 @@ from pathlib import Path
 from rigwatch.errors import InputError
 from rigwatch.pipeline.settings import Model
 from rigwatch.recordings import ReadOptions, Recording
+from rigwatch.recordings._sources import joined_by_run
 from rigwatch.recordings._units import is_stated
 from rigwatch.recordings.names import fold, listed
 from rigwatch.recordings.periods import Periods
@@ -74,7 +75,8 @@ def gather(target: Target, models: Sequence[Model], given: Given, feedback: Feed
     faults = Sources(given.faults, given.how, units=units)
     kept = [*_still_wanted(earlier, new, given.exclude), *new]
     for verdict, sources in (("healthy", reading), ("real", faults)):
-        for recording in whole_recordings(sources, feedback):
+        recordings = whole_recordings(sources, feedback)
+        for recording in joined_by_run(recordings)[0] if target.stream.sources else recordings:
             lesson = Lesson.of(_renamed(recording, target), verdict=verdict)
             same = next((one for one in kept if one.kept.file == lesson.kept.file), None)
             if same and (same.kept.verdict == "real") == (verdict == "real"):

@@ -15,6 +15,7 @@ from rigwatch.pipeline.decimate import same_rate
 from rigwatch.pipeline.settings import DetectorSettings, Model
 from rigwatch.pipeline.stream import Pipeline
 from rigwatch.recordings import Recording
+from rigwatch.recordings._sources import Daq, joined_by_run
 from rigwatch.recordings.names import counted, listed
 from rigwatch.timetext import duration_text, rate_text
 from rigwatch_training import trainer
@@ -83,6 +84,7 @@ class Site:
     notes: Sequence[str]  # the readers'
     faults: Sequence[KnownFault] = ()
     caveats: Sequence[str] = ()  # of the round of learning that left it so
+    daqs: Sequence[Daq] = ()  # if its recordings came from several
 
     @property
     def can_stop(self) -> bool:
@@ -126,7 +128,8 @@ def commission(
 
     With `wants_stop` it keeps the detectors that can stop a rig, wherever the data allows them.
     """
-    recordings = whole_recordings(sources, feedback)
+    recordings, daqs = joined_by_run(whole_recordings(sources, feedback))
+    faults = joined_by_run(faults)[0]
     notes = [*sources.notes, *filter(None, [sources.exclusion_note()])]
     _check_are_apart(recordings, faults)
     recipe = recipe_of(read_from or sources, {})
@@ -172,7 +175,7 @@ def commission(
         KnownFault(fault, replay(Pipeline("site", models, DETECTORS_ALONE), fault).events)
         for fault in faults
     ]
-    return Site(recordings, shape, found, candidates, detectors, arms, notes, known)
+    return Site(recordings, shape, found, candidates, detectors, arms, notes, known, daqs=daqs)
 
 
 def shown_names(channels: Sequence[str], *, is_fleet: bool) -> list[str]:
@@ -223,6 +226,7 @@ def _common_rate_hz(recordings: Sequence[Recording]) -> float:
         if not same_rate(rate_of(other), rate_hz):
             raise InputError(
                 f"{other.name} is sampled at {rate_of(other):g} Hz but {first.name} at "
-                f"{rate_hz:g} Hz. A site watches one feed, so give files of one rate."
+                f"{rate_hz:g} Hz, and they have channels in common. Give files of one rate. If "
+                "they are from two DAQs of one rig, their channels need different names."
             )
     return rate_hz

@@ -2,10 +2,11 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rigwatch.detect.manifest import Channel
+from rigwatch.recordings.names import listed
 from rigwatch.samples import EARLIEST_EPOCH_S
 from rigwatch.tomltext import printable, toml_pairs, toml_value
 from rigwatch_training.channel_parts import names_of
@@ -32,8 +33,9 @@ def config_text(site: Site, name: str, feed: Mapping[str, Any], broker: Mapping[
             "Made by 'rigwatch init'. report.html says why, and what to expect. After an edit, "
             "run 'rigwatch check' on this file, then 'rigwatch reload'."
         ),
-        *_head(name, feed, broker),
+        *_head(name, {key: feed[key] for key in feed if key != "sources"}, broker),
         *_stream(site),
+        *_sources(site, name, feed.get("sources", ())),
         *_runs_of(site, name),
     ]
     for detector in site.detectors:
@@ -74,6 +76,12 @@ def stream_keys(site: Site) -> dict[str, Any]:
 def _head(name: str, feed: Mapping[str, Any], broker: Mapping[str, Any]) -> list[str]:
     keys = toml_pairs(broker) or _own_broker()
     return ["", "[broker]", *keys, "", f"[streams.{name}]", *toml_pairs(feed)]
+
+
+def _sources(site: Site, name: str, tables: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    for daq, table in zip(site.daqs, tables, strict=False):
+        yield from ("", *_comment(f"The DAQ that sends {listed(daq.channels)}."))
+        yield from (f"[[streams.{name}.sources]]", *toml_pairs(table))
 
 
 def _is_in_runs(site: Site) -> bool:
