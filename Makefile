@@ -2,13 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo setup test faults search lint docs quality bench soak models
+.PHONY: demo setup node-red test faults search lint docs quality bench soak models
 
 # The demo needs only the runtime, so it does not wait for torch.
 demo: .venv/.runtime
 	$(BIN)/rigwatch demo
 
 setup: .venv/.dev
+
+# For the test of the OPC UA gateway, which is skipped without it. It needs Node.js.
+node-red: .venv/node-red/package.json
+
+.venv/node-red/package.json: deploy/node-red/package.json | $(BIN)/python
+	mkdir -p $(@D) && cp $< $@
+	npm install --silent --ignore-scripts --no-audit --prefix $(@D) || { rm $@; exit 1; }
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not alone"

@@ -12,6 +12,7 @@ from rigwatch.serve._kernels import load_kernels
 
 STUDIES = (
     "latency",
+    "ends",
     "throughput",
     "streams",
     "footprint",

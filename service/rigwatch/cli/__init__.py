@@ -11,6 +11,8 @@ from typer.core import TyperCommand, TyperGroup
 
 import rigwatch
 from rigwatch.cli import (
+    _bridge,
+    _relay,
     _replaced,
     _runs,
     cases,
@@ -35,6 +37,7 @@ _BAD_INPUT = 2
 _TASKS: dict[str, tuple[Callable[..., None], ...]] = {
     "Get started": (live.demo, init.init, live.check, live.run),
     "Look at your data": (files.inspect, sniff.sniff, record.record),
+    "Connect the rig": (_bridge.bridge, _relay.relay),
     "Work through a test campaign": (_runs.runs, _runs.mark, learn.learn, _runs.use),
     "Test a site": (replay.replay, files.inject, publish.publish),
     "Operate a running site": (

@@ -20,7 +20,11 @@ _MOST_VALUES_A_MESSAGE = 4096
 def _messages(
     topic: str, pieces: Iterable[Recording], speed: float
 ) -> Iterator[tuple[float, str, bytes]]:
-    """Yield (time of the last sample, topic, payload)."""
+    return ((time_s, topic, payload) for time_s, payload in payloads_of(pieces, speed))
+
+
+def payloads_of(pieces: Iterable[Recording], speed: float) -> Iterator[tuple[float, bytes]]:
+    """Each after the time of its last sample. At speed 0 they are as long as they may be."""
     for piece in pieces:
         period_s = 1 / (piece.rate_hz or 1.0)
         word_of = {word_code(word): word for word in piece.words}
@@ -34,7 +38,7 @@ def _messages(
             for start in range(first, stop, rows):
                 block = piece.rows(slice(start, min(start + rows, stop)))
                 words = {n: [*map(word_of.get, c.tolist())] for n, c in block.states.items()}
-                yield float(block.times[-1]), topic, encode_native(block.samples, period_s, words)
+                yield float(block.times[-1]), encode_native(block.samples, period_s, words)
 
 
 def starting_now(pieces: Iterable[Recording]) -> Iterator[Recording]:

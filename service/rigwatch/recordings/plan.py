@@ -132,10 +132,10 @@ class Plan:
             self._has_repeats |= bool((times[1:] == times[:-1]).any())
 
     def _timed(
-        self, blocks: Iterable[Table], *, counting: bool = False
+        self, blocks: Iterable[Table], first_row: int = 0, *, counting: bool = False
     ) -> Iterator[tuple[Table, Bools, Floats, Floats, Texts | None]]:
         """Yield each block, which rows of it count, and their times, repeats and owners."""
-        first_row, zone = 0, self._options.zone
+        zone = self._options.zone
         for block in blocks:
             stamps = self._clock.read(block, first_row)
             first_row += block.rows
@@ -305,8 +305,8 @@ class Plan:
     def _newest_first(self) -> bool:
         return self._falls > self._rises
 
-    def rows(self, blocks: Iterable[Table]) -> Iterator[Rows]:
-        for block, kept, times, repeat_s, labels in self._timed(blocks):
+    def rows(self, blocks: Iterable[Table], first_row: int = 0) -> Iterator[Rows]:
+        for block, kept, times, repeat_s, labels in self._timed(blocks, first_row):
             values = np.empty((len(times), len(self._positions)))
             bad = self._extras.bad_rows(block)
             for at, position in enumerate(self._positions):

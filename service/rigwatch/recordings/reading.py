@@ -43,14 +43,14 @@ def read_recording(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Record
     options = _options_for(path, options)
     source = Blocks(path, options)
     blocks = list(source)
-    return _whole(_plan(blocks, options, source.notes), blocks)
+    return _whole(plan_of(blocks, options, source.notes), blocks)
 
 
 def recording_of(table: Table, options: ReadOptions = DEFAULT_OPTIONS) -> Recording:
     """Take columns in memory as those of a file."""
     source = Blocks(Path(table.name), options, lambda *_: iter([table]))
     blocks = list(source)
-    return _whole(_plan(blocks, options, source.notes), blocks)
+    return _whole(plan_of(blocks, options, source.notes), blocks)
 
 
 def read_pieces(
@@ -65,7 +65,7 @@ def read_pieces(
     start = list(islice(source, _BLOCKS_HELD + 1))
     blocks: Iterable[Table] = start if len(start) <= _BLOCKS_HELD else source
     del start
-    plan = _plan(blocks, options, source.notes)
+    plan = plan_of(blocks, options, source.notes)
     if not plan.in_order:
         yield from _cut(_whole(plan, blocks), rows)
         return
@@ -95,7 +95,7 @@ def _options_for(path: Path, options: ReadOptions) -> ReadOptions:
     return options
 
 
-def _plan(blocks: Iterable[Table], options: ReadOptions, notes: list[str]) -> Plan:
+def plan_of(blocks: Iterable[Table], options: ReadOptions, notes: list[str]) -> Plan:
     clock = find_clock(blocks, options, notes)
     if clock is not None:
         first = next(iter(blocks))

@@ -139,7 +139,8 @@ async def _steer(verb: Verb, act: Attribution, stream: LiveStream) -> dict[str, 
         round_trip_s = await stream.test_stop(act)
         message = (
             f"The broker passed on the stop on '{stream.delivery.wire.topic}' in "
-            f"{duration_text(round_trip_s)}. Check that the rig has stopped, then reset."
+            f"{duration_text(round_trip_s)}. Check that the rig has stopped, then reset. If you "
+            "use 'rigwatch relay', its output says whether the I/O module's watchdog works."
         )
         return {"round_trip_s": round_trip_s, "message": message}
     mode, text = _MODES[verb]

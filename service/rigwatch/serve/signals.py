@@ -3,7 +3,7 @@
 import asyncio
 import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
 
@@ -12,6 +12,23 @@ def interruption() -> Iterator[asyncio.Event]:
     interrupted = asyncio.Event()
     with _handled((signal.SIGINT, signal.SIGTERM), interrupted.set):
         yield interrupted
+
+
+async def until_interrupted(*jobs: Awaitable[object]) -> None:
+    with interruption() as interrupted:
+        await first_to_end(*jobs, interrupted.wait())
+
+
+async def first_to_end(*jobs: Awaitable[object]) -> None:
+    """Run the jobs until one ends or fails, and let the others clean up."""
+    tasks = [asyncio.ensure_future(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    done.pop().result()
 
 
 def on_hangup(callback: Callable[[], None]) -> AbstractContextManager[None]:

@@ -73,7 +73,7 @@ class Blocks:
         path, notes = self._path, list[str]()
         headings = kept = None
         try:
-            for block in (self._reader or _reader_for(path))(path, self._options, notes):
+            for block in (self._reader or reader_for(path))(path, self._options, notes):
                 if block.rows:
                     is_first, headings = headings is None, headings or self._headings(block)
                     named = zip(block.columns, headings, strict=True)
@@ -118,7 +118,7 @@ def _dated(column: Column) -> Column:
     return column
 
 
-def _reader_for(path: Path) -> _Reader:
+def reader_for(path: Path) -> _Reader:
     start, zipped = first_bytes(path)
     if start.startswith(b"version https://git-lfs"):
         raise InputError(f"{path} is only a Git LFS pointer. Fetch the data with: git lfs pull")

@@ -97,9 +97,16 @@ def declared_step_s(attributes: Mapping[str, Any]) -> float | None:
 
 
 def series_blocks(
-    path: Path, found: Sequence[Series], options: ReadOptions, notes: list[str]
+    path: Path,
+    found: Sequence[Series],
+    options: ReadOptions,
+    notes: list[str],
+    part: slice | None = None,
 ) -> Iterator[Table]:
-    """Yield the largest set of series on one clock, or the set that `group` picks."""
+    """Yield the largest set of series on one clock, or the set that `group` picks.
+
+    `part` is for a file that is being written, and ends where all the series have got to.
+    """
     chosen = _choose(path, [series for series in found if series.length], options, notes)
     groups_of: dict[str, set[str]] = {}
     for series in chosen:
@@ -109,8 +116,9 @@ def series_blocks(
     )
     first = min(chosen, key=lambda series: series.start_s)
     lags = [round((s.start_s - first.start_s) / s.step_s) if s.step_s else 0 for s in chosen]
-    length = max(lag + series.length for lag, series in zip(lags, chosen, strict=True))
-    for start in range(0, length, block_rows(len(chosen))):
+    ends = [lag + series.length for lag, series in zip(lags, chosen, strict=True)]
+    first_row, length, _ = part.indices(min(ends)) if part else (0, max(ends), 1)
+    for start in range(first_row, length, block_rows(len(chosen))):
         end = min(start + block_rows(len(chosen)), length)
         columns = []
         for series, lag, (name, unit) in zip(chosen, lags, headings, strict=True):

@@ -4,6 +4,7 @@ import csv
 import re
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
@@ -36,27 +37,49 @@ _NDBC_USUAL_MISSING = 999  # as in each band of a spectrum
 
 def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[Table]:
     with open_lines(path, options, notes) as lines:
-        head = _head(lines, options.header_line or 0)
+        table = TextTable(path, lines, options, notes)
+        yield from table.blocks(chain(table.head[table.skipped_lines :], lines))
+
+
+class TextTable:
+    """The layout that a file's first lines show, by which any later lines can be read."""
+
+    def __init__(
+        self, path: Path, lines: Iterator[str], options: ReadOptions, notes: list[str]
+    ) -> None:
+        self._path, self._options, self._notes = path, options, notes
+        self.head = head = _head(lines, options.header_line or 0)
         delimiter = _DELIMITERS.get(options.delimiter or "", options.delimiter)
         if head and (declared := re.fullmatch(r'"?sep=([^"\n])"?\W*', head[0])):  # Excel's hint
             delimiter, head[0] = delimiter or declared[1], "\n"
-        try:
-            delimiter = delimiter or _find_delimiter(head, options)
+        with _csv_errors(path):
+            self._delimiter = delimiter = delimiter or _find_delimiter(head, options)
             head_rows, ends = _split_head(head, delimiter)
-            markers = None if options.names else find_markers(str(path), head_rows)
-            layout = markers.layout if markers and markers.layout.names else None
-            layout = layout or find_layout(str(path), head_rows, options, spaced=delimiter == " ")
-            skipped = ends[layout.start - 1] if layout.start else 0
-            zone = None if options.timezone else declared_zone(head[:skipped], notes)
-            rate_hz = markers.rate_hz if markers else declared_rate_hz(head[:skipped])
-            body = whole_lines(chain(head[skipped:], lines), layout, delimiter, notes)
-            for block in _blocks(path, layout, body, delimiter, options, notes):
-                block = markers.with_lost_missing(block) if markers else block
-                yield replace(block, zone=zone, rate_hz=rate_hz)
-        except csv.Error as error:
-            raise InputError(
-                f'{path} is not a table that can be read ({error}). Look for a " left open.'
-            ) from None
+        self._markers = markers = None if options.names else find_markers(str(path), head_rows)
+        layout = markers.layout if markers and markers.layout.names else None
+        self._layout = layout or find_layout(str(path), head_rows, options, spaced=delimiter == " ")
+        self.skipped_lines = ends[self._layout.start - 1] if self._layout.start else 0
+        above = head[: self.skipped_lines]
+        self._zone = None if options.timezone else declared_zone(above, notes)
+        self._rate_hz = markers.rate_hz if markers else declared_rate_hz(above)
+
+    def blocks(self, lines: Iterable[str]) -> Iterator[Table]:
+        layout, delimiter, notes = self._layout, self._delimiter, self._notes
+        body = whole_lines(lines, layout, delimiter, notes)
+        with _csv_errors(self._path):
+            for block in _blocks(self._path, layout, body, delimiter, self._options, notes):
+                block = self._markers.with_lost_missing(block) if self._markers else block
+                yield replace(block, zone=self._zone, rate_hz=self._rate_hz)
+
+
+@contextmanager
+def _csv_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except csv.Error as error:
+        raise InputError(
+            f'{path} is not a table that can be read ({error}). Look for a " left open.'
+        ) from None
 
 
 def _blocks(

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,14 +17,17 @@ from rigwatch.samples import EARLIEST_EPOCH_S
 
 
 def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[Table]:
+    with path.open("rb") as stream, library_errors(path, "TDMS"):
+        yield from series_blocks(path, channels_in(stream, notes), options, notes)
+
+
+def channels_in(stream: BinaryIO, notes: list[str]) -> list[Series]:
+    """Given a stream, npTDMS ignores the .tdms_index file, which is stale after a crash."""
     from nptdms import TdmsFile
 
-    # Given a stream, npTDMS ignores the .tdms_index file, which is stale after a crash.
-    with path.open("rb") as stream, library_errors(path, "TDMS"):
-        with _warnings_as(notes):
-            file = TdmsFile.open(stream)
-        found = [_series(channel) for group in file.groups() for channel in group.channels()]
-        yield from series_blocks(path, found, options, notes)
+    with _warnings_as(notes):
+        file = TdmsFile.open(stream)
+    return [_series(channel) for group in file.groups() for channel in group.channels()]
 
 
 def _series(channel: Any) -> Series:

@@ -1,0 +1,1 @@
+"""From a DAQ that does not speak MQTT to the broker."""

@@ -1,0 +1,115 @@
+"""Follows the file that a logger is writing, from run to run, and publishes what it adds."""
+
+import asyncio
+import glob
+import logging
+import math
+import time
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from rigwatch._bridge.growing import CannotGrow, GrowingFile
+from rigwatch._bridge.outlet import Outlet
+from rigwatch.dispatch.playback import payloads_of
+from rigwatch.errors import InputError
+from rigwatch.recordings import ReadOptions, Recording
+from rigwatch.timetext import duration_text
+
+log = logging.getLogger(__name__)
+
+_LOOK_EVERY_S, _LIST_EVERY_S = 0.01, 0.5
+_SLOWEST_FLUSH_S = 0.25  # the permit ends when no sample has come for a little longer
+_FLUSHES_JUDGED = 3
+_LONGEST_FIRST_FLUSH_S = 10.0  # a new file that holds more was copied here, and is not live
+_SAY_WHY_AFTER_S = 2.0
+
+
+class Follower:
+    def __init__(self, source: str, options: ReadOptions, outlet: Outlet) -> None:
+        """`source` is a file, or a pattern that stands for the newest file that it matches."""
+        self._source, self._options, self._outlet = source, options, outlet
+        self._path: Path | None = None
+        self._identity, self._size = (0, 0), 0
+        self._file: GrowingFile | None = None
+        self._is_first, self._is_new, self._backlog_bytes = True, False, 0
+        self._listed_s, self._grew_s, self._opened_s = -math.inf, math.nan, time.monotonic()
+        self._flushes_s: deque[float] = deque(maxlen=_FLUSHES_JUDGED)
+        self._said: set[str] = set()
+
+    async def run(self) -> None:
+        while True:
+            started_s = time.monotonic()
+            was_paused = self._outlet.is_catching_up()
+            try:
+                new = await asyncio.to_thread(self._look)
+            except CannotGrow:
+                raise
+            except (InputError, OSError) as error:
+                new = None
+                if started_s - self._opened_s > _SAY_WHY_AFTER_S:
+                    self._say_once(f"Waiting for rows that can be read. {error}")
+            self._is_first = False
+            if new is not None:
+                self._publish(new, is_old=was_paused or self._outlet.is_catching_up())
+            await asyncio.sleep(_LOOK_EVERY_S)
+
+    def _look(self) -> Recording | None:
+        path = self._newest()
+        status = path.stat()
+        identity = (status.st_dev, status.st_ino)
+        if path != self._path or identity != self._identity or status.st_size < self._size:
+            self._path, self._identity, self._size, self._file = path, identity, 0, None
+            self._backlog_bytes, self._opened_s = status.st_size * self._is_first, time.monotonic()
+            self._said.clear()
+        if status.st_size == self._size and self._file:
+            return None
+        self._size = status.st_size
+        if self._file is None:
+            is_backlog = self._backlog_bytes > 0
+            self._file, self._is_new = GrowingFile(path, self._options), not is_backlog
+            self._grew_s = math.nan
+            if is_backlog:
+                self._file.skip(self._backlog_bytes)
+            log.info("Following %s%s", path, ", without its earlier rows" * is_backlog)
+            for note in self._file.notes:
+                self._say_once(note)
+        return self._file.more()
+
+    def _newest(self) -> Path:
+        if not glob.has_magic(self._source) or Path(self._source).exists():
+            return Path(self._source)
+        if self._path and time.monotonic() < self._listed_s + _LIST_EVERY_S:
+            return self._path
+        self._listed_s, changed = time.monotonic(), {}
+        for name in glob.glob(self._source):  # noqa: PTH207 - Path.glob takes no absolute pattern
+            with suppress(OSError):
+                changed[Path(name)] = Path(name).stat().st_mtime_ns
+        if not changed:
+            raise InputError(f"No file matches {self._source} yet.")
+        return max(changed, key=changed.__getitem__)
+
+    def _publish(self, new: Recording, *, is_old: bool) -> None:
+        now_s = time.monotonic()
+        if self._is_new:
+            is_old |= bool(np.ptp(new.times) > _LONGEST_FIRST_FLUSH_S + now_s - self._opened_s)
+            self._is_new = False
+        for _, payload in payloads_of([new], 0):
+            self._outlet.send(payload, is_old=is_old)
+        self._flushes_s.append(now_s - self._grew_s)
+        self._grew_s = now_s
+        is_slow = sum(pause_s > _SLOWEST_FLUSH_S for pause_s in self._flushes_s) == _FLUSHES_JUDGED
+        if is_slow and "slow" not in self._said:
+            self._said.add("slow")
+            log.warning(
+                "New rows reach %s only every %s. That will do for alarms, but is too seldom to "
+                "guard a rig. Have the logger flush the file at least every 0.1 s",
+                *(self._path, duration_text(float(np.median(self._flushes_s)))),
+            )
+
+    def _say_once(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            log.warning("%s", text)
