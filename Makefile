@@ -36,7 +36,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 docs: .venv/.dev
-	$(BIN)/python docs/stop_tables.py
+	$(BIN)/python docs/generate.py
 
 quality: .venv/.dev
 	$(BIN)/python -m benchmarks.quality $(STUDIES)

@@ -1,4 +1,4 @@
-# rigwatch with a broker and monitoring. docs/deployment.md explains it.
+# rigwatch with a broker and monitoring. docs/reference/deployment.md explains it.
 #
 #   sh deploy/make-secrets.sh
 #   docker compose up -d --build

@@ -1,4 +1,4 @@
-"""Reruns studies, and rewrites their sections of docs/quality.md."""
+"""Reruns studies, and rewrites their sections of docs/evidence/quality.md."""
 
 import argparse
 import re
@@ -28,7 +28,7 @@ STUDIES = (
     "mooring",
     "mooring_paper",
 )
-PAGE = Path(__file__).parents[2] / "docs" / "quality.md"
+PAGE = Path(__file__).parents[2] / "docs" / "evidence" / "quality.md"
 
 
 def rewrite_section(page, study, tables):

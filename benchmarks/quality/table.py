@@ -23,7 +23,7 @@ def dataset(relative_path):
     path = Path(os.environ.get("RIGWATCH_DATASETS", "")) / relative_path
     if not path.exists():
         raise SystemExit(
-            f"This needs {relative_path} under RIGWATCH_DATASETS; see docs/datasets.md."
+            f"This needs {relative_path} under RIGWATCH_DATASETS; see docs/evidence/datasets.md."
         )
     return path
 

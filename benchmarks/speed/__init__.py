@@ -1,1 +1,1 @@
-"""End-to-end speed, each figure beside its baseline. docs/speed.md has the results."""
+"""End-to-end speed, each figure beside its baseline. docs/evidence/speed.md has the results."""

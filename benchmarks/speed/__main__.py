@@ -1,4 +1,7 @@
-"""Reruns studies of speed, and rewrites their sections of docs/speed.md. It needs Linux."""
+"""Reruns studies of speed, and rewrites their sections of docs/evidence/speed.md.
+
+It needs Linux.
+"""
 
 import argparse
 import re
@@ -21,7 +24,7 @@ STUDIES = (
     "reading",
     "library",
 )
-PAGE = Path(__file__).parents[2] / "docs" / "speed.md"
+PAGE = Path(__file__).parents[2] / "docs" / "evidence" / "speed.md"
 
 
 def main():

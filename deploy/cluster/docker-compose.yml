@@ -1,4 +1,4 @@
-# Three NATS nodes, two workers and monitoring. docs/deployment.md explains it.
+# Three NATS nodes, two workers and monitoring. docs/reference/deployment.md explains it.
 #
 #   sh deploy/make-secrets.sh cluster
 #   docker compose -f deploy/cluster/docker-compose.yml up -d --build

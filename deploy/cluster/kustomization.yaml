@@ -1,4 +1,4 @@
-# docs/deployment.md explains it.
+# docs/reference/deployment.md explains it.
 #
 #   sh deploy/make-secrets.sh cluster
 #   kubectl apply -k deploy/cluster

@@ -1,4 +1,4 @@
-"""The TOML config. docs/configuration.md describes each key."""
+"""The TOML config. docs/reference/configuration.md describes each key."""
 
 import re
 import tomllib

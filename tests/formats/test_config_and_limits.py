@@ -22,7 +22,7 @@ from rigwatch.ingest.formats import (
 from tests.formats.feed import NOW_S, Feed
 from tests.support.wire import DATABUS_TOPIC, databus_metadata
 
-MANUAL = Path(__file__).parents[2] / "docs" / "wire-formats.md"
+MANUAL = Path(__file__).parents[2] / "docs/reference/wire-formats.md"
 BLOCK = {"columns": ["a", "b"], "dtype": "int16"}
 
 

@@ -17,7 +17,7 @@ def dataset(relative_path):
     """Return a path under the public recordings."""
     root = os.environ.get("RIGWATCH_DATASETS")
     if not root or not (Path(root) / relative_path).exists():
-        lacking(f"needs {relative_path} under RIGWATCH_DATASETS; see docs/datasets.md")
+        lacking(f"needs {relative_path} under RIGWATCH_DATASETS; see docs/evidence/datasets.md")
     return Path(root) / relative_path
 
 

@@ -1,4 +1,7 @@
-"""Tells what kind each channel is from its unit, name and values. See docs/channels.md."""
+"""Tells what kind each channel is from its unit, name and values.
+
+See docs/reference/channels.md.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Sequence

@@ -1,7 +1,7 @@
 """Which channels measure the rig itself, and which its surroundings or its commands.
 
 A channel guards the rig unless something shows that it should not, since a missed fault costs more
-than a false stop. docs/commissioning.md lists the rules.
+than a false stop. docs/reference/init.md lists the rules.
 """
 
 import re

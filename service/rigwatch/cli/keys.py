@@ -19,9 +19,12 @@ def keys(
     name: Annotated[str, typer.Argument(help="The detector to train, or the plant.")] = "",
 ) -> None:
     """List the keys that --set and --read take."""
+    show_table(("Key", "Default", "Meaning"), key_rows(subject, name))
+
+
+def key_rows(subject: str, name: str) -> list[tuple[str, str, str]]:
     fields = _model(subject, name).model_fields.items()
-    rows = [(key, _default(field), _meaning(field)) for key, field in fields if field.description]
-    show_table(("Key", "Default", "Meaning"), rows)
+    return [(key, _default(field), _meaning(field)) for key, field in fields if field.description]
 
 
 def _model(subject: str, name: str) -> "type[BaseModel]":

@@ -1,1 +1,4 @@
-"""Workers that share a farm's streams through NATS JetStream. docs/cluster.md has the design."""
+"""Workers that share a farm's streams through NATS JetStream.
+
+docs/reference/cluster.md has the design.
+"""

@@ -3,7 +3,7 @@
 `level` is the distance of the smoothed channels from their healthy means over all principal
 components: Hotelling's T² and the residual Q in one index. `gain` is how far one channel reads
 high or low against what the others imply, and `collapse` how much less it moves than they imply.
-docs/drift.md gives the method.
+docs/reference/detectors/drift.md gives the method.
 """
 
 from collections.abc import Collection, Mapping

@@ -1,7 +1,8 @@
 """kurtosis: how heavy the tails of each channel are, over a sliding window.
 
 Inside a band around 3, a magnetometer near the generator sees only noise: the turbine has stopped.
-Outside its healthy band, a vibration has gained impacts or a tone. docs/kurtosis.md gives the
+Outside its healthy band, a vibration has gained impacts or a tone.
+docs/reference/detectors/kurtosis.md gives the
 method.
 """
 

@@ -48,7 +48,8 @@ class Channel(StrictModel):
     high: float | None = None
     longest_flat_samples: int | None = None  # 0: it may stand still for any time
     quietest_step: float | None = None  # the mean change a sample, in its quieter stretches
-    # docs/channels.md says what each kind is. Detectors see a rotation or a counter as its steps.
+    # docs/reference/channels.md says what each kind is. Detectors see a rotation or a counter as
+    # its steps.
     kind: ChannelKind = "plain"
     period: PositiveFloat | None = None  # at which an angle wraps, or a counter rolls over
     centre: float | None = None  # an angle's usual value, or a rotation's usual step

@@ -1,4 +1,7 @@
-"""The items of [[webhooks]] and [[alertmanagers]]. docs/notifications.md describes each key."""
+"""The items of [[webhooks]] and [[alertmanagers]].
+
+docs/reference/notifications.md describes each key.
+"""
 
 from fnmatch import fnmatchcase
 from pathlib import Path

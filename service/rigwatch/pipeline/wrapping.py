@@ -1,4 +1,7 @@
-"""Takes the seam out of channels that wrap or roll over. docs/channels.md gives the kinds."""
+"""Takes the seam out of channels that wrap or roll over.
+
+docs/reference/channels.md gives the kinds.
+"""
 
 import math
 import re

@@ -39,7 +39,7 @@ class NoTimeError(InputError):
 
 
 def read_recording(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Recording:
-    """Read a whole file. docs/files.md says what is understood."""
+    """Read a whole file. docs/reference/files.md says what is understood."""
     options = _options_for(path, options)
     source = Blocks(path, options)
     blocks = list(source)

@@ -1,4 +1,4 @@
-"""The stop's rules, as tables. `make docs` draws those of docs/stop.md from them."""
+"""The stop's rules, as tables. `make docs` draws those of docs/reference/permit.md from them."""
 
 from enum import Enum
 from typing import Literal, NamedTuple, TypeAlias

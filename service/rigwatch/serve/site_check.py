@@ -179,7 +179,9 @@ def _feed(plan: StreamPlan, heard: list[Message]) -> Iterator[Outcome]:
                     taken.append((message.epoch_s, batch))
     for reason, count in (+feed.dropped).items():
         if reason not in _HARMLESS_DROPS:
-            why = ADVICE.get(reason) or feed.tally.examples.get(reason, "See docs/wire-formats.md")
+            why = ADVICE.get(reason) or feed.tally.examples.get(
+                reason, "See docs/reference/wire-formats.md"
+            )
             yield Outcome(False, f"{count:,} skipped as {reason}: {why.rstrip('.')}.")
     if silent := [s.topic for s in feed.sources if s.first_heard_s is None and not s.context]:
         yield Outcome(

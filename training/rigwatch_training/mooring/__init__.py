@@ -1,4 +1,7 @@
-"""Trains mooring on simulated cases of known damage. docs/mooring.md gives the method."""
+"""Trains mooring on simulated cases of known damage.
+
+docs/reference/detectors/mooring.md gives the method.
+"""
 
 from functools import partial
 

@@ -58,7 +58,7 @@ class Fitter:
         feedback: Feedback,
         mended: bool = False,
     ) -> None:
-        """`mended` is the published method, with the changes that docs/mooring.md lists."""
+        """`mended` is the published method, with the changes that the manual lists."""
         self._training, self._validation = training, validation
         self._published, self._mended = published, mended
         self._options = options

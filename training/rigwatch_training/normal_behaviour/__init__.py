@@ -1,4 +1,4 @@
-"""Trains normal-behaviour. docs/normal-behaviour.md gives the method."""
+"""Trains normal-behaviour. docs/reference/detectors/normal-behaviour.md gives the method."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress

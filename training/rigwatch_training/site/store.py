@@ -1,4 +1,7 @@
-"""The recordings that a site has learnt from, kept beside it. docs/learning.md has the format."""
+"""The recordings that a site has learnt from, kept beside it.
+
+docs/reference/learning.md has the format.
+"""
 
 import hashlib
 import io

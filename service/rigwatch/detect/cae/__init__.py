@@ -1,7 +1,7 @@
 """cae: a convolutional autoencoder on the Welch spectra of all channels.
 
 What it cannot reconstruct is new, and the place of the error names the channel and the frequency
-band. docs/cae.md gives the method.
+band. docs/reference/detectors/cae.md gives the method.
 """
 
 import numpy as np

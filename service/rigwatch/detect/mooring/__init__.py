@@ -2,7 +2,7 @@
 
 An inverse network reads the damage from the features of a window. A forward network then says
 which features that damage would give; if they are not the measured ones, no number is given.
-docs/mooring.md gives the method.
+docs/reference/detectors/mooring.md gives the method.
 """
 
 from rigwatch.detect.mooring.detector import MooringDetector

@@ -1,6 +1,6 @@
 """normal-behaviour: responses that stray from what the conditions imply.
 
-See docs/normal-behaviour.md.
+See docs/reference/detectors/normal-behaviour.md.
 """
 
 from rigwatch.detect.normal_behaviour.detector import NormalBehaviour

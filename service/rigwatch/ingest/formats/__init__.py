@@ -1,4 +1,7 @@
-"""Decoders for the payloads that DAQ programs and gateways publish; see docs/wire-formats.md."""
+"""Decoders for the payloads that DAQ programs and gateways publish.
+
+See docs/reference/wire-formats.md.
+"""
 
 from rigwatch.ingest.formats.config import FormatConfig
 from rigwatch.ingest.formats.guess import guess_format
