@@ -58,7 +58,9 @@ class Experience(StrictModel):
             margin = share * ((drive.high - drive.low) or abs(drive.high))
             if not drive.is_command and high - low > (1 + _SWING_MARGIN) * drive.swing > 0:
                 swings = amount(high - low, drive.unit), amount(drive.swing, drive.unit)
-                yield "{} swings by {}, and no learnt run by more than {}".format(name, *swings)
+                yield ("{} swings by {}, and in the learnt runs it swung by at most {}").format(
+                    name, *swings
+                )
             elif high > drive.high + margin or low < drive.low - margin:
                 reading = high if high - drive.high > drive.low - low else low
                 yield (

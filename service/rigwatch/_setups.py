@@ -31,8 +31,8 @@ def setup_in_use(config: Config, folder: Path, stream: str) -> str:
         if setup in setup_names(table):
             return setup
     raise InputError(
-        f"{path} names no set-up that the config has for '{stream}'. Put the set-up back in the "
-        f"config, or delete that file to go back to '{DEFAULT_SETUP}'."
+        f"{path} names a set-up that the config does not have for '{stream}'. Put the set-up back "
+        f"in the config, or delete that file to go back to '{DEFAULT_SETUP}'."
     )
 
 

@@ -196,7 +196,10 @@ class StreamConfig(StreamSettings, LiveSettings, SourceConfig):
         if idle and not self.topic:
             raise ValueError(f"'{idle[0]}' does nothing without 'topic'. Set it on each source")
         if len({len(source.asset_levels) for source in self.all_sources} - {0}) > 1:
-            raise ValueError("its sources must name an asset with the same number of + levels")
+            raise ValueError(
+                "the topics of its sources must all use the same number of + levels to name an "
+                "asset"
+            )
         if DEFAULT_SETUP in map(str.lower, self.setups):
             raise ValueError(
                 f"'{DEFAULT_SETUP}' is the name of the stream's own detectors. Rename that set-up"

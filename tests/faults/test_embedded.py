@@ -220,7 +220,7 @@ def test_a_rig_on_another_computer_is_stopped_and_cannot_clear_that(
     ("keys", "stream_keys", "said"),
     [
         ("", 'estop.topic = "PLC 1/halt"', "cannot carry the topic 'PLC 1/halt'"),
-        ('embedded_host = "lab-pc"', "", "is no IP address"),
+        ('embedded_host = "lab-pc"', "", "is not an IP address"),
         ('embedded_host = "0.0.0.0"', 'estop.topic = "daq/rig"', "Only rigwatch may write"),
     ],
 )

@@ -122,7 +122,12 @@ def test_hexadecimal_is_read_as_such_and_the_rest_is_said():
         for n in STEPS
     )
     assert found == {"pdin": [408 + n for n in STEPS], "raw": [198] * 12}
-    for said in ("numbers: seq", "gate: state ('Run')", "throughout: spare", "raw is text"):
+    for said in (
+        "count the messages: seq",
+        "gate condition can use: state ('Run')",
+        "in every message: spare",
+        "raw is text",
+    ):
         assert said in text
 
 

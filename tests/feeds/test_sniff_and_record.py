@@ -133,7 +133,7 @@ def test_sniff_never_asks_for_a_sparkplug_birth_but_record_does(
     sending(wire.encode(waves(1, duration_s=30))[2:])
     status, _, errors = command("sniff", "--broker", mosquitto.url, "--duration", 0.7)
     assert (status, commands.messages) == (2, [])
-    assert "no birth has named any metric" in errors
+    assert "no Sparkplug birth message has named the metrics" in errors
 
     config = tmp_path / "rig.toml"
     config.write_text(

@@ -68,7 +68,7 @@ def test_nan_infinity_and_overflow_spoil_only_themselves():
 
 
 def test_a_part_of_a_sample_is_refused():
-    binary(dtype="float32").refusal(bytes(12), match="no whole number of samples")
+    binary(dtype="float32").refusal(bytes(12), match="not a whole number of samples")
 
 
 def test_labview_array():

@@ -172,7 +172,7 @@ def test_a_tdms_file_that_is_seldom_flushed(bridge_of, heard, tmp_path):
         time.sleep(0.5)
         flush(number)
         wait_for_rows(heard, [[n / 100, n] for n in range(50, 50 * number + 50)])
-    bridge.wait_for("too seldom to guard a rig")
+    bridge.wait_for("too slow to stop a rig in time")
 
 
 def test_a_long_tdms_file_is_followed_without_its_old_segments(tmp_path):
@@ -206,7 +206,7 @@ def test_a_long_tdms_file_is_followed_without_its_old_segments(tmp_path):
     [
         (["udp://0.0.0.0:5005"], "Name the DAQ with --allow"),
         (["tcp://0.0.0.0:5005", "--listen"], "Name the DAQ with --allow"),
-        (["udp://127.0.0.1"], "is no source"),
+        (["udp://127.0.0.1"], "The bridge cannot read from"),
         (["udp://:5005", "--frame", "8"], "--frame does nothing"),
         (["-", "--frame", "0"], "--frame takes"),
     ],

@@ -36,7 +36,7 @@ def service(mosquitto, connect, cleanup):
 def relay_of(run, mosquitto, service):
     def start(module, *options):
         options = ("--coil", CONTACT, "--broker", mosquitto.url, "--timeout", 1, *options)
-        return run("relay", module.url, *options).wait_for("permits come. Press")
+        return run("relay", module.url, *options).wait_for("permits the rig to run. Press")
 
     return start
 
@@ -60,7 +60,7 @@ def test_a_stop_opens_the_contact_until_it_is_reset_and_started(relay_of, module
     relay.process.send_signal(signal.SIGUSR1)
     relay.wait_for("start is refused. The coil is off: rigwatch has stopped the rig")
     service.publish("rigwatch/rig/estop", '{"stop": false}', retain=True)
-    relay.wait_for("permits come. Press", 2)
+    relay.wait_for("permits the rig to run. Press", 2)
     assert not module.is_closed
     started(relay, module)
     service.publish("rigwatch/rig/mode", '{"mode": "shadow"}')
@@ -97,7 +97,7 @@ def test_a_contact_that_the_module_opened_stays_open(relay_of, module_with):
         return "switched the coil off by itself" in relay.log
 
     eventually(open_it)
-    relay.wait_for("permits come. Press", 2)
+    relay.wait_for("permits the rig to run. Press", 2)
     assert not module.is_closed
 
 

@@ -55,7 +55,10 @@ def test_stamps_that_are_truly_uneven_are_left_alone(read):
 
 def test_stamps_can_be_kept_and_inspect_then_says_what_is_dropped(saved):
     path = saved(table(f"{row // 4 / 10:.1f}" for row in range(400)))
-    assert "75.0% of the rows do not fit" in command("inspect", path, "--read", "stamps=keep").err
+    assert (
+        "75.0% of the rows have unevenly spaced"
+        in command("inspect", path, "--read", "stamps=keep").err
+    )
 
 
 def test_train_says_what_is_dropped(saved, tmp_path):
@@ -63,7 +66,7 @@ def test_train_says_what_is_dropped(saved, tmp_path):
     rows = [f"{row / 50},{x:.3f},{y:.3f}" for row, (x, y) in enumerate(noise)]
     rows += rows[-1:] * 60
     done = command("train", "drift", saved("\n".join(["t,x,y", *rows, ""])), "-o", tmp_path / "m")
-    assert "2.0% of the rows do not fit" in done.err
+    assert "2.0% of the rows have unevenly spaced" in done.err
 
 
 def test_a_rate_that_does_not_divide_is_refused_with_one_that_does(tmp_path):

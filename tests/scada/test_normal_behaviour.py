@@ -89,7 +89,7 @@ def test_it_finds_the_conditions_without_names_and_says_so():
     bundle, notes = train(history)
     assert roles(bundle) == [["a", "b"], ["c", "d", "e", "f"]]
     assert "Conditions: a, b. Watched: c, d, e, f." in notes
-    assert "Neither needed nor predictable: g, h." in notes
+    assert "cannot be predicted and do not help to predict others: g, h." in notes
 
 
 def test_it_can_be_told_the_roles():

@@ -82,4 +82,4 @@ def test_a_second_service_on_the_same_address_says_so_and_disturbs_nothing(servi
 
 def test_the_simulated_rig_halts_when_no_permit_comes(mosquitto):
     result = rigwatch("simulate", "--topic", "daq", "--broker", mosquitto.url, "--speed", 4)
-    assert "by its watchdog, for want of a permit" in result.stdout
+    assert "by its watchdog, because no permit came" in result.stdout

@@ -98,7 +98,7 @@ def test_it_keeps_what_it_learnt_from_and_says_when_dropping_a_channel_is_better
     write_recording(Path("glitch.csv"), [glitching])
     old = bundle_bytes()
     done = command("learn", "rigwatch.toml", "glitch.csv", "--dry-run")
-    assert "Dropping My is the better cure" in done.out
+    assert "Dropping My would work better" in done.out
     assert (done.status, "glitch.csv looks like a fault: near 8 s" in done.err) == (1, True)
     assert (bundle_bytes(), Path("training").exists()) == (old, False)
 

@@ -90,7 +90,11 @@ def test_a_model_that_is_blind_even_to_gross_faults_cannot_be_forced():
     write_recording(Path("../unnoticed.csv"), [generator_loss(7)])
     before = contents()
     done = command("learn", "rigwatch.toml", "../unnoticed.csv", "--drop", "RotSpeed,Fy", "--force")
-    assert (done.status, contents(), "would be blind" in done.err) == (1, before, True)
+    assert (done.status, contents(), "would miss even very large faults" in done.err) == (
+        1,
+        before,
+        True,
+    )
     assert ("give it with --faults" in done.out, "--force" in done.out) == (True, False)
 
 

@@ -126,7 +126,7 @@ def test_a_scada_gate_selects_training_periods_and_stays_out_of_the_model(tmp_pa
     assert not ((kept_s > 1150) & (kept_s < 1450)).any()
     result = train(job)
     assert result.bundle.manifest.gate is None
-    assert "stratifying on wind_speed" in result.card
+    assert "to cover the range of wind_speed" in result.card
     assert events_of(replayed(ringing(2, 4000, hz=3.0), result.bundle), "cae")
 
 

@@ -185,4 +185,7 @@ def test_calibrating_on_runs_too_short_for_a_scale_keeps_its_threshold():
     after = trainer.recalibrate(model(), Sources(runs), None, feedback).bundle.manifest.thresholds
     assert after["E_64"] == before["E_64"]
     assert after["E"] != before["E"]
-    assert "The runs are too short for E_64, which keeps its threshold." in feedback.notes
+    assert (
+        "The runs are too short to set a new threshold for E_64, so it keeps its old one."
+        in feedback.notes
+    )

@@ -157,7 +157,10 @@ def calibrated(
         peaks = find_peaks(series, least_separation=round(detector.clear_after_s * rate_hz))
         if len(peaks.heights) < _FEWEST_PEAKS:
             if thresholds and manifest.calibration.healthy_s:
-                feedback.note(f"The runs are too short for {statistic}, which keeps its threshold.")
+                feedback.note(
+                    f"The runs are too short to set a new threshold for {statistic}, so it keeps "
+                    "its old one."
+                )
                 thresholds[statistic] = manifest.thresholds[statistic]
                 continue
             raise InputError(

@@ -75,8 +75,8 @@ def _verdict(manifest: Manifest) -> list[str]:
     channels = listed([c.name for c in manifest.channels if c.role != "context"])
     purpose = PURPOSES.get(manifest.kind, "faults")
     return [
-        f"**{headline}** It watches {plain(channels)} for {purpose}. {trust} "
-        "Any healthy state that its recordings do not hold may raise an alarm."
+        f"**{headline}** It watches {plain(channels)} for {purpose}. {trust} Healthy running of a "
+        "kind that is not in its recordings may raise an alarm."
     ]
 
 

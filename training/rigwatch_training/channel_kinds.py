@@ -27,13 +27,14 @@ _SETPOINT = re.compile(
 )
 _TEMPERATURE = re.compile(r"temp|\[(?:deg ?|°)?[CFK]\]", re.IGNORECASE)
 _MEANINGS: dict[ChannelKind, str] = {
-    "angle": "Angles, followed across their seam",
-    "direction": "Directions, which go all round",
-    "rotation": "Rotations, watched by their step a sample",
-    "counter": "Counters, watched by their step a sample",
-    "quantised": "Steady and quantised, so that one tick is no fault",
-    "setpoint": "Set points",
-    "state": "States",
+    "angle": "Taken as angles, so wrapping round at a full turn is not a fault",
+    "direction": "Taken as directions, which may point anywhere on the circle",
+    "rotation": "Taken as angles that keep turning, so their speed is watched",
+    "counter": "Taken as counters, so their increase per sample is watched",
+    "quantised": "Taken as steady readings of coarse resolution, so a change of one step is not a "
+    "fault",
+    "setpoint": "Taken as set points",
+    "state": "Taken as operating states",
 }
 
 

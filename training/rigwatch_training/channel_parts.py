@@ -21,10 +21,10 @@ from rigwatch_training.predictor import is_steady
 Part: TypeAlias = Literal["guard", "environment", "command", "other"]
 
 _BY_KIND: dict[str, tuple[Part, str]] = {
-    "setpoint": ("command", "It is a set point, so its jumps are no fault"),
-    "state": ("command", "It is a state, so its jumps are no fault"),
+    "setpoint": ("command", "It is a set point, so its jumps are not faults"),
+    "state": ("command", "It is an operating state, so its jumps are not faults"),
     "counter": ("other", "It is a counter"),
-    "direction": ("environment", "It is a direction that goes all round"),
+    "direction": ("environment", "It is a direction that may point anywhere on the circle"),
 }
 _COMMAND = re.compile(r"\b(set ?point|sp|demand|command|cmd|paddle|wave ?maker)\b")
 _RIG_WORD = re.compile(
@@ -66,11 +66,26 @@ def sort_channels(data: TrainingData) -> list[SortedChannel]:
     known = [at for at, verdict in enumerate(found) if verdict and verdict[0] == "guard"]
     for at, channel in enumerate(channels):
         if known and not found[at] and _LENGTH_UNIT.fullmatch(channel.unit):
-            found[at] = "environment", "It is a level or a position that no name ties to the rig"
+            found[at] = (
+                "environment",
+                (
+                    "It is a level or a position, and its name does not say that it belongs to the "
+                    "rig"
+                ),
+            )
     open_ = [at for at, verdict in enumerate(found) if verdict is None]
     for at in _apart_from_the_rig(runs, known, open_):
-        found[at] = "environment", "It swings about zero, and does not feel the rig's vibration"
-    usual: tuple[Part, str] = "guard", "Nothing shows that it measures anything but the rig"
+        found[at] = (
+            "environment",
+            (
+                "It looks like a wave probe: a signal around zero that shows none of the rig's "
+                "vibration"
+            ),
+        )
+    usual: tuple[Part, str] = (
+        "guard",
+        ("It is assumed to measure the rig, since nothing suggests otherwise"),
+    )
     parts = [SortedChannel(c, *(v or usual)) for c, v in zip(channels, found, strict=True)]
     is_live = [
         c.low != c.high and share >= _LEAST_PRESENT_SHARE

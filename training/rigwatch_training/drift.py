@@ -46,9 +46,15 @@ _TICK_FLOORS = 2.0
 
 class Options(StrictModel):
     smoothing_s: PositiveFloat | None = Field(
-        None, description="longer sees smaller shifts, later; default 2 s, and at least 10 samples"
+        None,
+        description="How long the readings are averaged. A longer time finds smaller shifts, but "
+        "finds them later. Default: 2 s, and at least 10 samples.",
     )
-    rezero: bool = Field(False, description="take each run's first seconds as its zero")
+    rezero: bool = Field(
+        False,
+        description="Take the first seconds of each run as its zero, for sensors that are zeroed "
+        "anew for each run.",
+    )
 
 
 @dataclass(frozen=True)
@@ -159,7 +165,7 @@ def train(job: Job) -> Trained:
     findings = [
         f"It smooths over {duration_text(smoothing / data.rate_hz)}. Channels that wander when "
         f"healthy, and may go on doing so: {plain(', '.join(wanderers)) or 'none'}.",
-        "Channels whose swing the others imply, so that it sees them fall still: "
+        "Channels in which it also notices a loss of movement, by comparing them with the others: "
         f"{plain(', '.join(data.names[c] for c in collapse.columns)) if collapse else 'none'}.",
     ]
     return Trained(bundle, SourceModel(inputs, model.run), findings, data)

@@ -37,7 +37,11 @@ def assets_to_split(job: Job) -> tuple[str, ...]:
     names = job.sources.expanded(job.channels or [n for n in first.channels if not is_label(n)])
     found = fleet_of(names)
     if job.fleet and (found is None or job.kind == "pca-lstm"):
-        cause = f"{job.kind} guards one rig" if found else "the channels are not ASSET/signal"
+        cause = (
+            (f"{job.kind} watches a single rig")
+            if found
+            else ("the channels are not named as ASSET/signal")
+        )
         raise InputError(
             f"--fleet cannot give each asset a model, since {cause}. Train on one asset with "
             "--read asset=NAME, and give it a topic with a wildcard."

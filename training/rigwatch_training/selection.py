@@ -21,8 +21,8 @@ def watchable(job: Job, channels: Sequence[Channel]) -> list[Channel]:
     kept = [channel for channel in channels if channel.kind not in unwatched]
     if kept and (left := [f"{c.name} ({unwatched[c.kind]})" for c in channels if c not in kept]):
         job.feedback.note(
-            f"Left out, since its jumps are no fault: {', '.join(left)}. To watch one, name it "
-            "in --channels, or add --treat NAME=plain."
+            f"Left out, since jumps in such channels are not faults: {', '.join(left)}. To watch "
+            "one, name it in --channels, or add --treat NAME=plain."
         )
     return kept or list(channels)
 

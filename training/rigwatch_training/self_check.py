@@ -48,8 +48,8 @@ def self_checked(bundle: Bundle, segments: Segments, fault_score: float = np.inf
     manifest, detector = bundle.manifest, make_detector(bundle)
     if not found.scored_rows:
         raise InputError(
-            f"The model is blind: it scores none of its own data. {manifest.kind} needs "
-            f"{detector.warm_up_s:.3g} s in which every channel has values. Give longer "
+            f"The model is blind: it could not score any of its training data. {manifest.kind} "
+            f"needs {detector.warm_up_s:.3g} s in which every channel has values. Give longer "
             "recordings, or leave channels with holes out of --channels."
         )
     if (share := manifest.calibration.time_in_alarm) is not None:

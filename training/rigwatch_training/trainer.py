@@ -115,7 +115,8 @@ def recalibrate(
     for file in files:
         if file in manifest.training_data:
             feedback.note(
-                f"The model was trained on {file.name}, so it will flatter the thresholds."
+                f"The model was trained on {file.name}, so thresholds that are set from it may be "
+                "too low. Calibrate on other recordings."
             )
     budget = Budget(
         false_alarms_per_day or manifest.calibration.false_alarms_per_day,

@@ -104,8 +104,8 @@ class Follower:
         if is_slow and "slow" not in self._said:
             self._said.add("slow")
             log.warning(
-                "New rows reach %s only every %s. That will do for alarms, but is too seldom to "
-                "guard a rig. Have the logger flush the file at least every 0.1 s",
+                "New rows reach %s only every %s. That will do for alarms, but is too slow to stop "
+                "a rig in time. Have the logger flush the file at least every 0.1 s",
                 *(self._path, duration_text(float(np.median(self._flushes_s)))),
             )
 

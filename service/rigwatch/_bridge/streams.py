@@ -86,7 +86,9 @@ def _networks_of(name: str) -> list[ipaddress.IPv4Network | ipaddress.IPv6Networ
     try:
         return [ipaddress.ip_network(found[4][0]) for found in socket.getaddrinfo(name, None)]
     except (OSError, ValueError):
-        raise InputError(f"--allow: '{name}' is no address, nor a known computer.") from None
+        raise InputError(
+            f"--allow: '{name}' is neither an IP address nor the name of a known computer."
+        ) from None
 
 
 def _cannot_listen(host: str, port: int, error: OSError) -> InputError:

@@ -144,5 +144,7 @@ class Relay:
         if self._stop:
             return f"The coil is off: rigwatch has stopped the rig ({self._stop.detector})"
         if not self._guard.has_permit:
-            return "The coil is off, since no permits come. 'rigwatch alarms' says why"
-        return f"The coil is off, and permits come. {self._how_to_start}"
+            return (
+                "The coil is off, since rigwatch sends no permit to run. 'rigwatch alarms' says why"
+            )
+        return f"The coil is off, but rigwatch permits the rig to run. {self._how_to_start}"

@@ -86,14 +86,14 @@ class LogbookMetrics:
     def sentence(self) -> str:
         text = (
             f"It named the part in {self.named} of {counted(len(self.failures), 'failure')}, "
-            f"within the {duration_text(WARNING_S)} before. Its alarms, shifted in time at random, "
-            f"would name {self.by_chance:.1f}."
+            f"within the {duration_text(WARNING_S)} before. By chance alone (the same alarms at "
+            f"random times) it would name {self.by_chance:.1f}."
         )
         if self.time_in_alarm is None:
             return text
         return (
             f"{text} Healthy machines were in alarm {share_text(self.time_in_alarm)} of the time, "
-            f"with {self.false_alarms_a_month:.2f} false alarms a machine-month."
+            f"with {self.false_alarms_a_month:.2f} false alarms per machine per month."
         )
 
     def rows(self) -> Iterator[list[str]]:

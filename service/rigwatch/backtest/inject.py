@@ -119,7 +119,9 @@ def _with_rise(fault: Fault, kind: _Kind) -> Fault:
     if not kind.ramps:
         return fault
     if fault.ramp_s is not None:
-        raise InputError(f"For {fault.kind}, --rise and --ramp say the same. Give one of them.")
+        raise InputError(
+            f"For {fault.kind}, --rise and --ramp mean the same thing. Give one of them."
+        )
     return replace(fault, ramp_s=fault.rise_s or _AT_ONCE_S, rise_s=None)
 
 
@@ -145,8 +147,9 @@ def _sigma(recording: Recording, fault: Fault, elapsed_s: Floats) -> float:
     known = later[:count][np.isfinite(later[:count])]
     if not len(known) or not known.std():
         raise InputError(
-            f"{fault.channel} does not vary after {time_text(fault.start_s)}, so a size in "
-            "standard deviations is nothing. Give --size in its own unit, with --absolute."
+            f"{fault.channel} does not vary after {time_text(fault.start_s)}, so the fault cannot "
+            "be sized in standard deviations. Give --size in the channel's own unit, with "
+            "--absolute."
         )
     return float(known.std())
 

@@ -88,9 +88,10 @@ def grid_note(name: str, aligner: Aligner, row_count: int) -> str | None:
         return None
     reasons = ", ".join(f"{count:,} {why.replace('_', ' ')}" for why, count in dropped.items())
     return (
-        f"{name}: {dropped.total() / row_count:.1%} of the rows do not fit an even clock, and are "
-        f"not scored ({reasons}). If the rows are evenly spaced, add --read time_column=none "
-        "--read rate_hz=HZ; if they are of several assets, --read asset_column=NAME."
+        f"{name}: {dropped.total() / row_count:.1%} of the rows have unevenly spaced timestamps, "
+        f"and are not scored ({reasons}). If the rows are evenly spaced, add --read "
+        "time_column=none --read rate_hz=HZ; if they are of several assets, --read "
+        "asset_column=NAME."
     )
 
 

@@ -219,4 +219,4 @@ def _coverage_notes(pipeline: Pipeline, name: str, traces: dict[str, Trace]) -> 
                 f"{trace.detector.warm_up_s:.3g} s of complete data while the rig is running."
             )
         elif unscored := [a for a, own in trace.assets.items() if np.isnan(own.score).all()]:
-            yield f"{detector} scored nothing of {', '.join(unscored)} in {name}."
+            yield (f"{detector} scored no data of {', '.join(unscored)} in {name}.")

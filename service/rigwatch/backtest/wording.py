@@ -39,7 +39,9 @@ def total(outcomes: Sequence["Outcome"]) -> str:
     else:
         text = f"No events in {files}."
     blind = sum(one.is_blind for one in outcomes)
-    return text + f" Nothing was scored in {blind}, so no event there means nothing." * bool(blind)
+    return text + (
+        f" Nothing was scored in {blind}, so a fault there would have gone unseen."
+    ) * bool(blind)
 
 
 class Outcome(NamedTuple):

@@ -53,7 +53,7 @@ _TASKS: dict[str, tuple[Callable[..., None], ...]] = {
         _replaced.replaced,
     ),
     "Look back": (shift_report.report, journal.journal),
-    "Choose for yourself": (
+    "Train, simulate and scale by hand": (
         training.train,
         training.calibrate,
         keys.keys,
@@ -96,7 +96,7 @@ class _Command(TyperCommand):
 
 
 def _first_sentence(text: str) -> str:
-    return text.partition(". ")[0].removesuffix(".") + "."
+    return " ".join(text.split()).partition(". ")[0].removesuffix(".") + "."
 
 
 app = typer.Typer(

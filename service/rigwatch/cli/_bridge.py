@@ -29,7 +29,10 @@ def bridge(
     broker: options.BrokerUrl = None,
     allow: Annotated[
         list[str] | None,
-        typer.Option(metavar="ADDRESS", help="A computer or network that may send. Repeatable."),
+        typer.Option(
+            metavar="ADDRESS",
+            help="A computer or network that may send samples to the bridge. Repeatable.",
+        ),
     ] = None,
     listen: Annotated[
         bool, typer.Option("--listen", help="With TCP, wait for the DAQ to connect to the bridge.")
@@ -108,8 +111,8 @@ def _address(source: str) -> tuple[str, int]:
             (parts.hostname or "").encode("idna")
             return parts.hostname or "127.0.0.1", parts.port
     raise InputError(
-        f"'{source}' is no source. Write udp://127.0.0.1:5005, tcp://192.168.1.30:5005, the name "
-        "of a file, or - for standard input."
+        f"The bridge cannot read from '{source}'. Write udp://127.0.0.1:5005, "
+        "tcp://192.168.1.30:5005, the name of a file, or - for standard input."
     )
 
 

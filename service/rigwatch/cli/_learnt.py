@@ -24,7 +24,9 @@ def show_detector(found: Retrained, lessons: Sequence[Lesson], review: Review) -
     before, after = found.before, found.after
     told = {one.kept.name for one in lessons if one.kept.black_box or one in review.suspects}
     odd = [name for name in suspect_recordings(found.notes) if name not in told]
-    show_notes(f"{name} holds an unusual event, which dulls {found.name}." for name in odd)
+    show_notes(
+        f"{name} holds an unusual event, which makes {found.name} less sensitive." for name in odd
+    )
     out.print(f"\n{found.name}", style="bold")
     if before is after:
         show_table(("", "New"), [*_rows([after], lessons)])
@@ -41,10 +43,10 @@ def show_detector(found: Retrained, lessons: Sequence[Lesson], review: Review) -
         channels, other = found.better_without
         names = ",".join(channels)
         out.print(
-            f"Dropping {names} is the better cure: the false alarms come from there, and without "
-            f"it a fault in the others need be {times_text(other.dullness(before)[0])} as large as "
-            f"before. If the sensor is at fault and the rig can do without it, learn with --drop "
-            f"{shlex.quote(names)}.",
+            f"Dropping {names} would work better, since the false alarms come from there. A fault "
+            f"in the other channels would then have to be {times_text(other.dullness(before)[0])} "
+            "as large as before to be caught. If the sensor is at fault and the rig can do without "
+            f"it, learn with --drop {shlex.quote(names)}.",
             style="yellow",
         )
 

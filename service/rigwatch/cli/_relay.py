@@ -27,15 +27,24 @@ _KEY_REPEAT_S = 0.3  # lines that follow one another faster come from a key that
 
 
 def relay(
-    module: Annotated[str, typer.Argument(metavar="modbus://HOST:PORT", help="The I/O module.")],
+    module: Annotated[
+        str, typer.Argument(metavar="modbus://HOST:PORT", help="The address of the I/O module.")
+    ],
     coil: Annotated[
         int,
         typer.Option(
-            metavar="N", min=0, max=_LAST_ADDRESS, help="The coil that lets the rig run, from 0."
+            metavar="N",
+            min=0,
+            max=_LAST_ADDRESS,
+            help="The address of the coil that lets the rig run, counted from 0.",
         ),
     ],
     obey: Annotated[
-        str, typer.Option(metavar="PREFIX/STREAM", help="Whose permit and stop to follow.")
+        str,
+        typer.Option(
+            metavar="PREFIX/STREAM",
+            help="The stream whose permit and stop to follow, with its topic prefix.",
+        ),
     ] = "rigwatch/rig",
     broker: options.BrokerUrl = None,
     start_input: Annotated[
@@ -47,20 +56,26 @@ def relay(
             help="The module's discrete input that a start button is wired to.",
         ),
     ] = None,
-    unit: Annotated[int, typer.Option(metavar="ID", min=0, max=255, help="Its Modbus id.")] = 1,
+    unit: Annotated[
+        int, typer.Option(metavar="ID", min=0, max=255, help="The module's Modbus unit id.")
+    ] = 1,
     read_back: Annotated[
         int | None,
         typer.Option(
             metavar="N",
             min=0,
             max=_LAST_ADDRESS,
-            help="The coil at which the module reports that output, if it is another one.",
+            help="The address at which the module reports the state of the coil, if it differs "
+            "from --coil.",
         ),
     ] = None,
     timeout: Annotated[
         float,
         typer.Option(
-            metavar="SECONDS", min=0.25, max=10, help="How long the permit may stay unchanged."
+            metavar="SECONDS",
+            min=0.25,
+            max=10,
+            help="Switch the coil off when no new permit has come for this long.",
         ),
     ] = 0.5,
     stop_topic: Annotated[
@@ -97,7 +112,9 @@ def _module_address(url: str) -> tuple[str, int]:
         parts = urlsplit(url)
         if parts.scheme == "modbus" and parts.hostname and parts.hostname.encode("idna"):
             return parts.hostname, parts.port or _MODBUS_PORT
-    raise InputError(f"'{url}' is no I/O module. Write it as modbus://192.168.1.20:502.")
+    raise InputError(
+        f"'{url}' is not the address of an I/O module. Write it as modbus://192.168.1.20:502."
+    )
 
 
 async def _run(

@@ -14,22 +14,32 @@ if TYPE_CHECKING:
 
 def replaced(
     asset: Annotated[
-        str, typer.Argument(metavar="ASSET", help="The turbine, or the stream of one machine.")
+        str,
+        typer.Argument(
+            metavar="ASSET",
+            help="The turbine's name, or the stream's name if it watches a single machine.",
+        ),
     ],
     part: Annotated[
-        str | None, typer.Argument(metavar="[COMPONENT]", help="Such as gearbox. [default: all]")
+        str | None,
+        typer.Argument(
+            metavar="[COMPONENT]",
+            help="The part that was replaced, such as gearbox. [default: all parts]",
+        ),
     ] = None,
     at: Annotated[
         str | None, typer.Option(metavar="DATE", help="When the work ended. [default: now]")
     ] = None,
-    undo: Annotated[bool, typer.Option("--undo", help="Take back the latest one.")] = False,
+    undo: Annotated[
+        bool, typer.Option("--undo", help="Take back the replacement that was recorded last.")
+    ] = False,
     stream: InStream = None,
     config_path: ConfigPath = None,
     url: Url = None,
     by: By = None,
     note: Note = "",
 ) -> None:
-    """Take a new baseline for a part that is new or overhauled."""
+    """Record that a part is new or overhauled, so that rigwatch learns its normal level again."""
     from rigwatch.recordings.clock import parse_time
 
     fields = _signed(by, note) | {"part": part, "undo": undo}
@@ -53,8 +63,9 @@ def _machine_called(client: "ServiceClient", wanted: str, stream: str | None) ->
                 found += [(name, asset)] * (wanted.casefold() in map(str.casefold, names))
     if not known:
         raise InputError(
-            "No stream here keeps the health of parts. That needs a normal-behaviour model, and "
-            "does not work in a cluster. Train an older model again with 'rigwatch learn'."
+            "No stream here tracks the health of parts. That needs a normal-behaviour model, and "
+            "does not work in a cluster. If an older rigwatch trained your model, train it again "
+            "with 'rigwatch learn'."
         )
     if not found:
         raise InputError(f"There is no machine '{wanted}'. {suggest(wanted, known)}")

@@ -21,15 +21,22 @@ if TYPE_CHECKING:
 def runs(
     path: Annotated[
         Path | None,
-        typer.Argument(help="A config, a site or a state folder. [default: the running service]"),
+        typer.Argument(
+            help="The config, site folder or state folder to read the runs from. [default: ask the "
+            "running service]"
+        ),
     ] = None,
     stream: InStream = None,
-    last: Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="Only the newest.")] = 30,
-    as_json: Annotated[bool, typer.Option("--json", help="One object a line.")] = False,
+    last: Annotated[
+        int, typer.Option(metavar="N", min=1, max=1000, help="Show only the newest N runs.")
+    ] = 30,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON, one object on each line.")
+    ] = False,
     config_path: ConfigPath = None,
     url: Url = None,
 ) -> None:
-    """List the test runs, with their scores, loads and stops. It says when to arm."""
+    """List the test runs, with their scores, loads and stops. It also says when to arm the stop."""
     from rigwatch.journal._runs import HEADER
     from rigwatch.timetext import time_text
 
@@ -71,7 +78,9 @@ def mark(
     words: Annotated[
         list[str],
         typer.Argument(
-            metavar="RUN... good|faulty", help="Numbers or names, as 'runs' lists them."
+            metavar="RUN... good|faulty",
+            help="The runs' numbers or names, as 'rigwatch runs' lists them, and then good or "
+            "faulty.",
         ),
     ],
     stream: InStream = None,
@@ -99,7 +108,13 @@ def mark(
 
 
 def use(
-    setup: Annotated[str, typer.Argument(metavar="NAME", help="The first is called 'default'.")],
+    setup: Annotated[
+        str,
+        typer.Argument(
+            metavar="NAME",
+            help="The set-up to switch to. A site's first set-up is called 'default'.",
+        ),
+    ],
     stream: InStream = None,
     config_path: ConfigPath = None,
     url: Url = None,

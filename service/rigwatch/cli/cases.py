@@ -15,7 +15,7 @@ def cases(
         Path, typer.Option("--output", "-o", metavar="TABLE.csv", help="The table to write.")
     ],
     count: Annotated[
-        int, typer.Option(metavar="N", min=1, max=10_000_000, help="How many cases.")
+        int, typer.Option(metavar="N", min=1, max=10_000_000, help="How many cases to simulate.")
     ] = 30_000,
     seed: options.Seed = 0,
     settings: options.Set = None,

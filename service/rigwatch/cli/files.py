@@ -115,32 +115,60 @@ def _channel_facts(name: str, unit: str, values: "Floats") -> dict[str, Any]:
 
 def inject(
     kind: Annotated[
-        str, typer.Argument(help="step, gain, triangle, drift, spike, dead, stuck, swap or noise.")
+        str,
+        typer.Argument(
+            help="The kind of fault: step, gain, triangle, drift, spike, dead, stuck, swap or "
+            "noise."
+        ),
     ],
     file: Annotated[Path, typer.Argument(help="A healthy recording.")],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.csv")],
-    channel: Annotated[str, typer.Option(help="The channel to spoil.")],
-    at: Annotated[str, typer.Option(metavar="T", help="When it starts: seconds or a date.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT.csv", help="The faulty copy to write.")
+    ],
+    channel: Annotated[str, typer.Option(help="The channel to add the fault to.")],
+    at: Annotated[
+        str, typer.Option(metavar="T", help="When the fault starts, in seconds or as a date.")
+    ],
     duration: Annotated[
-        float | None, typer.Option(metavar="SECONDS", min=1e-9, help="[default: to the end]")
+        float | None,
+        typer.Option(
+            metavar="SECONDS", min=1e-9, help="How long the fault lasts. [default: to the end]"
+        ),
     ] = None,
     size: Annotated[
-        float | None, typer.Option(help="A factor for gain and triangle, else standard deviations.")
+        float | None,
+        typer.Option(
+            help="How large the fault is: a factor for gain and triangle, and a number of the "
+            "channel's standard deviations for step, drift, spike and noise."
+        ),
     ] = None,
     absolute: Annotated[
-        bool, typer.Option("--absolute", help="--size is in the channel's unit.")
+        bool,
+        typer.Option(
+            "--absolute", help="Take --size in the channel's own unit, not in standard deviations."
+        ),
     ] = False,
     ramp: Annotated[
-        float | None, typer.Option(metavar="SECONDS", min=1e-9, help="Time to the peak of a ramp.")
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            min=1e-9,
+            help="How long a gain, triangle or drift takes to reach its peak.",
+        ),
     ] = None,
     other: Annotated[
-        str | None, typer.Option("--with", help="The second channel of a swap.")
+        str | None,
+        typer.Option("--with", help="For a swap, the channel to exchange readings with."),
     ] = None,
     seed: options.Seed = 0,
     read: options.Read = None,
     rise: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", min=0, help="Time that the fault takes to build."),
+        typer.Option(
+            metavar="SECONDS",
+            min=0,
+            help="How long the fault takes to reach its full size, for any kind but a spike.",
+        ),
     ] = None,
 ) -> None:
     """Add a fault to a healthy recording, marked in a 'fault' column for replay --labels."""
@@ -163,24 +191,47 @@ def inject(
 
 
 def simulate(
-    plant: Annotated[str, typer.Argument(help="What to simulate.")] = "rig",
-    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.csv")] = None,
-    topic: Annotated[str | None, typer.Option(help="Publish live to this topic instead.")] = None,
+    plant: Annotated[
+        str,
+        typer.Argument(
+            help="What to simulate: rig, tower, air-turbine, converter, mooring or wind-farm."
+        ),
+    ] = "rig",
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="OUT.csv", help="The recording to write."),
+    ] = None,
+    topic: Annotated[
+        str | None, typer.Option(help="Publish live on this MQTT topic, instead of writing a file.")
+    ] = None,
     broker: options.BrokerUrl = None,
     obey: Annotated[
         str | None,
         typer.Option(
             metavar="PREFIX/STREAM",
-            help="The live rig obeys this stop and permit. [default: rigwatch/rig]",
+            help="The stream whose stop and permit the live rig obeys. [default: rigwatch/rig]",
         ),
     ] = None,
-    duration: Annotated[float | None, typer.Option(metavar="SECONDS")] = None,
-    fault: Annotated[str | None, typer.Option(help="Such as generator-loss.")] = None,
+    duration: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="How much time to simulate. [default: from 60 s to 30 days, by plant]",
+        ),
+    ] = None,
+    fault: Annotated[
+        str | None,
+        typer.Option(help="The fault to simulate, such as generator-loss. [default: none]"),
+    ] = None,
     fault_at: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="[default: halfway]")
+        float | None,
+        typer.Option(metavar="SECONDS", help="When the fault starts. [default: halfway]"),
     ] = None,
     speed: Annotated[
-        float, typer.Option(metavar="X", min=0, help="Times real time, when live.")
+        float,
+        typer.Option(
+            metavar="X", min=0, help="With --topic, how many times faster than real time to run."
+        ),
     ] = 1.0,
     seed: options.Seed = 0,
     settings: options.Set = None,

@@ -12,24 +12,41 @@ from rigwatch.errors import InputError
 
 JournalPath = Annotated[
     Path | None,
-    typer.Argument(help="A config, a site, a state folder or a journal file. [default: ./state]"),
+    typer.Argument(
+        help="The journal file, or the config, site folder or state folder that it belongs to. "
+        "[default: ./state]"
+    ),
 ]
-Since = Annotated[str | None, typer.Option(metavar="WHEN", help="A date, or 8h ago as 8h.")]
-Until = Annotated[str | None, typer.Option(metavar="WHEN")]
+Since = Annotated[
+    str | None,
+    typer.Option(
+        metavar="WHEN",
+        help="Start at this time: a date such as 2026-03-01, or 8h for eight hours ago.",
+    ),
+]
+Until = Annotated[
+    str | None, typer.Option(metavar="WHEN", help="End at this time, written like --since.")
+]
 
 _USUAL_ROWS = 30
 
 
 def journal(
     path: JournalPath = None,
-    csv: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Export it.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="One object a line.")] = False,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="OUT.csv", help="Write the events to this CSV file.")
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON, one object on each line.")
+    ] = False,
     stream: InStream = None,
     since: Since = None,
     until: Until = None,
     last: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, help="Only the newest. [default: 30 on screen]"),
+        typer.Option(
+            metavar="N", min=1, help="Show only the newest N events. [default: 30 on screen]"
+        ),
     ] = None,
     config_path: ConfigPath = None,
 ) -> None:

@@ -15,8 +15,12 @@ _SUBJECTS = ("train", "simulate", "cases", "read")
 
 
 def keys(
-    subject: Annotated[str, typer.Argument(help="train, simulate, cases or read.")],
-    name: Annotated[str, typer.Argument(help="The detector to train, or the plant.")] = "",
+    subject: Annotated[
+        str, typer.Argument(help="Whose keys to list: train, simulate, cases or read.")
+    ],
+    name: Annotated[
+        str, typer.Argument(help="The detector after 'train', or the plant after 'simulate'.")
+    ] = "",
 ) -> None:
     """List the keys that --set and --read take."""
     show_table(("Key", "Default", "Meaning"), key_rows(subject, name))

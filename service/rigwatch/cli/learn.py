@@ -20,28 +20,38 @@ if TYPE_CHECKING:
 
 
 def learn(
-    config_path: Annotated[Path, typer.Argument(metavar="CONFIG.toml")],
+    config_path: Annotated[Path, typer.Argument(metavar="CONFIG.toml", help="The site's config.")],
     files: Annotated[
         list[str] | None, typer.Argument(metavar="[FILE]...", help="More healthy recordings.")
     ] = None,
     drop: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Take these channels from the detectors.")
+        str | None, typer.Option(metavar="A,B", help="Remove these channels from the detectors.")
     ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show the result, and change nothing.")
     ] = False,
     force: Annotated[
-        bool, typer.Option("--force", help="Keep the result even if it would miss more faults.")
+        bool,
+        typer.Option("--force", help="Keep the new models even if they would miss more faults."),
     ] = False,
-    undo: Annotated[bool, typer.Option("--undo", help="Go back to before the last learn.")] = False,
-    stream: Annotated[str | None, typer.Option(help="Which of the config's streams.")] = None,
+    undo: Annotated[
+        bool,
+        typer.Option("--undo", help="Put back the models from before the last 'rigwatch learn'."),
+    ] = False,
+    stream: Annotated[
+        str | None, typer.Option(help="The stream to train, if the config has several.")
+    ] = None,
     first: options.From = None,
     until: options.Until = None,
     read: options.Read = None,
     faults: options.Faults = None,
     setup: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Which set-up, or a new one. [default: the one in use]"),
+        typer.Option(
+            metavar="NAME",
+            help="The set-up to train. A new name makes a new set-up, with models of its own. "
+            "[default: the one in use]",
+        ),
     ] = None,
     runs: Annotated[
         str | None, typer.Option(metavar="7,8", help="Of the runs marked good, take only these.")
@@ -49,10 +59,16 @@ def learn(
     settings: options.Set = None,
     exclude: Exclude = None,
     channels: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Which channels the first models guard.")
+        str | None,
+        typer.Option(
+            metavar="A,B",
+            help="The channels to watch for faults. Only for a site that has no models yet.",
+        ),
     ] = None,
 ) -> None:
-    """Learn from good runs, false trips and healthy files. It refuses to blind the site."""
+    """Train a site's models again, with good runs, false trips and more healthy files. It changes
+    nothing if the new models would miss a known fault, or be much less sensitive.
+    """
     from rigwatch._site_change import holding
     from rigwatch.config import load_config
     from rigwatch.recordings import expand_paths
@@ -110,10 +126,13 @@ def _check_flags(is_first: bool, channels: str | None, changes: Sequence[str]) -
     if is_first and changes:
         raise InputError(
             "--drop and --set change the models that a site has, and this one has none yet. Leave "
-            "them out. --channels chooses what the first models guard."
+            "them out. --channels chooses the channels that the first models watch."
         )
     if channels and not is_first:
-        raise InputError("--channels is for a site's first models. --drop takes a channel away.")
+        raise InputError(
+            "--channels is only for a site's first models, and this site has models already. To "
+            "remove a channel from them, use --drop."
+        )
 
 
 def _show_review(work: "LearningRound", review: "Review", *, is_forced: bool) -> None:
@@ -150,13 +169,18 @@ def _show_saved(work: "LearningRound", old: Sequence[Path], *, can_stop: bool) -
         out.print(readiness_text(work.quiet_runs))
     if target.is_new:
         use = f"rigwatch use {target.setup} --config {config}"
-        out.print(f"Nothing changes live until '{use}', between two runs.", style="bold")
+        out.print(
+            f"To switch the service to this set-up, run '{use}' between two runs.", style="bold"
+        )
     else:
         out.print(_reload_text(work), style="bold")
 
 
 def _reload_text(work: "LearningRound") -> str:
-    return f"Nothing changes live until 'rigwatch reload --config {_config(work)}', or a restart."
+    return (
+        "A running service keeps its present models until you run 'rigwatch reload --config "
+        f"{_config(work)}', or restart it."
+    )
 
 
 def _config(work: "LearningRound") -> str:

@@ -29,10 +29,17 @@ _NO_BOUNDS = (
 
 def demo(
     plant: Annotated[
-        str, typer.Argument(help="rig, tower, air-turbine, converter, mooring or wind-farm.")
+        str,
+        typer.Argument(
+            help="What to simulate: rig, tower, air-turbine, converter, mooring or wind-farm."
+        ),
     ] = "rig",
     keep_running: Annotated[
-        bool, typer.Option("--keep-running", help="Stay up with the operator page, until Ctrl-C.")
+        bool,
+        typer.Option(
+            "--keep-running",
+            help="Keep the service and its operator page running afterwards, until Ctrl-C.",
+        ),
     ] = False,
 ) -> None:
     """Watch a simulated plant fail, with an embedded broker and a shipped model."""
@@ -54,15 +61,24 @@ def demo(
 
 
 def check(
-    config_path: Annotated[Path, typer.Argument(metavar="CONFIG", help="A config, or a bundle.")],
+    config_path: Annotated[
+        Path,
+        typer.Argument(
+            metavar="CONFIG", help="A config file, or a bundle (the folder of one trained model)."
+        ),
+    ],
     connect: Annotated[
-        bool, typer.Option("--connect", help="Try the broker and the feeds too. It trips nothing.")
+        bool,
+        typer.Option(
+            "--connect",
+            help="Also connect to the broker and listen to the feeds. This never stops the rig.",
+        ),
     ] = False,
     duration: Annotated[
         float, typer.Option(metavar="SECONDS", min=0, help="How long --connect listens.")
     ] = 5.0,
 ) -> None:
-    """Check a config and its bundles, and say what would run."""
+    """Check a config and its models, and say what would run."""
     from rigwatch._setups import setup_names, with_setup
     from rigwatch.assembly import Assembly
     from rigwatch.config import load_config
@@ -108,7 +124,7 @@ def check(
             out.print(f"  kinds: {', '.join(kinds)}")
         trained = [n for watch in pipeline.watches for n in watch.detector.manifest.channel_names]
         for slip, meant in near_misses(trained, pipeline.channels):
-            out.print(f"  {slip!r} is nearly {meant!r}. Is it a slip?", style="yellow")
+            out.print(f"  {slip!r} is nearly {meant!r}. Is it a typing mistake?", style="yellow")
         table = config.streams[name]
         for setup in setup_names(table) if table.setups else ():
             Assembly(config_path.parent).pipeline(name, with_setup(table, setup))
@@ -149,27 +165,54 @@ def _site_passes(
 
 
 def run(
-    config_path: Annotated[Path | None, typer.Argument(metavar="[CONFIG.toml]")] = None,
+    config_path: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[CONFIG.toml]",
+            help="The site's config. Without one, give --model and --topic.",
+        ),
+    ] = None,
     model: Annotated[
         list[Path] | None,
-        typer.Option(metavar="DIR", help="A bundle, instead of a config. Repeatable."),
+        typer.Option(
+            metavar="DIR",
+            help="The folder of a trained model, to run without a config. Repeatable.",
+        ),
     ] = None,
     topic: Annotated[
-        str | None, typer.Option(help="The topic with the samples, as native JSON.")
+        str | None,
+        typer.Option(
+            help="With --model, the MQTT topic that carries the samples, in rigwatch's own JSON "
+            "format."
+        ),
     ] = None,
     broker: options.BrokerUrl = None,
     stop: Annotated[
-        bool, typer.Option("--stop", help="Stop the rig, rather than only alarm.")
+        bool,
+        typer.Option(
+            "--stop", help="With --model, stop the rig on a fault, rather than only raise an alarm."
+        ),
     ] = False,
-    stream: Annotated[str | None, typer.Option(metavar="NAME", help="[default: rig]")] = None,
+    stream: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="With --model, the name to give the stream. [default: rig]"
+        ),
+    ] = None,
     listen: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="[default: 127.0.0.1:9464]")
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="With --model, the address of the operator page and the API. [default: "
+            "127.0.0.1:9464]",
+        ),
     ] = None,
     broker_listen: Annotated[
         str | None,
         typer.Option(
             metavar="HOST:PORT",
-            help="For the embedded broker. Other computers reach 0.0.0.0:1883, with a login.",
+            help="Where rigwatch's own broker listens. Give 0.0.0.0:1883 to let other computers "
+            "connect. They then need a login.",
         ),
     ] = None,
 ) -> None:
@@ -214,12 +257,25 @@ def run(
 
 
 def worker(
-    config_path: Annotated[Path, typer.Argument(metavar="CONFIG.toml")],
+    config_path: Annotated[
+        Path, typer.Argument(metavar="CONFIG.toml", help="The config, with a [cluster] table.")
+    ],
     name: Annotated[
-        str | None, typer.Option(help="[default: topics.instance, or the host's name]")
+        str | None,
+        typer.Option(
+            help="This worker's name. [default: topics.instance in the config, or the host's name]"
+        ),
     ] = None,
-    listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="For HTTP.")] = None,
-    state: Annotated[Path | None, typer.Option(metavar="DIR", help="Its own folder.")] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT", help="The address of this worker's operator page and API."
+        ),
+    ] = None,
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="This worker's state folder. Each worker needs its own."),
+    ] = None,
 ) -> None:
     """Run one worker of a cluster on NATS JetStream. The options let several share a config."""
     from rigwatch.config import load_config

@@ -14,46 +14,86 @@ if TYPE_CHECKING:
     from rigwatch.recordings import ReadOptions
 
 Files = Annotated[
-    list[str], typer.Argument(metavar="FILE...", help="Recordings, folders or globs.")
+    list[str],
+    typer.Argument(
+        metavar="FILE...", help="Recordings, folders of them, or patterns such as *.csv."
+    ),
 ]
 Read = Annotated[
     list[str] | None,
-    typer.Option("--read", metavar="KEY=VALUE", help="As rate_hz=200; see 'rigwatch keys read'."),
+    typer.Option(
+        "--read",
+        metavar="KEY=VALUE",
+        help="How to read the files, such as rate_hz=200. 'rigwatch keys read' lists the keys. "
+        "Repeatable.",
+    ),
 ]
 Set = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="See 'rigwatch keys'. Repeatable."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a setting. 'rigwatch keys' lists the keys. Repeatable.",
+    ),
 ]
 Faults = Annotated[
     list[str] | None,
-    typer.Option(metavar="FILE...", help="Recordings of faults, which later models must catch."),
+    typer.Option(
+        metavar="FILE...",
+        help="Recordings of known faults. Later models are refused if they no longer catch them.",
+    ),
 ]
 From = Annotated[
-    str | None, typer.Option("--from", metavar="T", help="First time: seconds or a date.")
+    str | None,
+    typer.Option(
+        "--from", metavar="T", help="Use the data from this time on, given in seconds or as a date."
+    ),
 ]
-Until = Annotated[str | None, typer.Option(metavar="T", help="Stop just before this time.")]
+Until = Annotated[
+    str | None, typer.Option(metavar="T", help="Use the data up to just before this time.")
+]
 Context = Annotated[
     list[Path] | None,
-    typer.Option(metavar="FILE", help="A slower file to join, such as sea states. Repeatable."),
+    typer.Option(
+        metavar="FILE",
+        help="A file of slower readings to use beside the recordings, such as sea states. "
+        "Repeatable.",
+    ),
 ]
 ContextRead = Annotated[
-    list[str] | None, typer.Option(metavar="KEY=VALUE", help="Like --read, for context files.")
+    list[str] | None,
+    typer.Option(metavar="KEY=VALUE", help="Like --read, for the --context files."),
 ]
 ContextAge = Annotated[
     float | None,
-    typer.Option(metavar="SECONDS", min=0, help="How long context stays valid. [default: 3 h]"),
+    typer.Option(
+        metavar="SECONDS",
+        min=0,
+        help="How long a reading from a --context file stays valid. [default: 3 h]",
+    ),
 ]
 Gate = Annotated[
-    str | None, typer.Option(metavar="CONDITION", help="Watch only while, say, 'rpm > 50'.")
+    str | None,
+    typer.Option(
+        metavar="CONDITION", help="Watch only while this condition holds, such as 'rpm > 50'."
+    ),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object on each line.")]
 Seed = Annotated[
-    int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same result.")
+    int,
+    typer.Option(
+        min=0,
+        max=2**32 - 1,
+        help="The seed of the random numbers. The same seed gives the same result.",
+    ),
 ]
 BrokerUrl = Annotated[
     str | None,
     typer.Option(
-        "--broker", metavar="URL", help="mqtt://HOST:PORT, mqtts://USER@HOST, or a config file."
+        "--broker",
+        metavar="URL",
+        help="The MQTT broker: mqtt://HOST:PORT, mqtts://USER@HOST, or a config file that names "
+        "one.",
     ),
 ]
 

@@ -22,20 +22,26 @@ _OLD_S = 60.0
 
 
 def publish(
-    file: Annotated[Path, typer.Argument(help="A recording.")],
-    topic: Annotated[str, typer.Option()],
+    file: Annotated[Path, typer.Argument(help="The recording to publish.")],
+    topic: Annotated[str, typer.Option(help="The MQTT topic to publish the samples on.")],
     broker: options.BrokerUrl = None,
     speed: Annotated[
-        float, typer.Option(metavar="X", min=0, help="Times real time; 0 is flat out.")
+        float,
+        typer.Option(
+            metavar="X",
+            min=0,
+            help="How many times faster than real time to send. 0 is as fast as possible.",
+        ),
     ] = 1.0,
     restamp: Annotated[
-        bool, typer.Option("--restamp", help="Move its stamps, so that it starts now.")
+        bool,
+        typer.Option("--restamp", help="Shift the timestamps, so that the recording starts now."),
     ] = False,
     first: options.From = None,
     until: options.Until = None,
     read: options.Read = None,
 ) -> None:
-    """Publish a recording as native JSON, as a DAQ would."""
+    """Publish a recording on MQTT in rigwatch's own JSON format, as a DAQ would."""
     from rigwatch.backtest.inputs import selected
     from rigwatch.recordings import read_recording
     from rigwatch.samples import EARLIEST_EPOCH_S
@@ -44,10 +50,18 @@ def publish(
     recording = selected(read_recording(file, how), *options.time_bounds(first, until, how))
     show_notes(recording.notes)
     if restamp and speed != 1:
-        show_notes(["Its stamps keep their spacing, so at this speed they part from the clock."])
+        show_notes(
+            [
+                "The timestamps keep their recorded spacing, so at this --speed they will drift "
+                "away from the real time."
+            ]
+        )
     elif not restamp and EARLIEST_EPOCH_S < recording.times[0] < time.time() - _OLD_S:
         show_notes(
-            ["Its stamps are old, so rigwatch will say 'behind'. --restamp moves them to now."]
+            [
+                "The recording's timestamps are in the past, so rigwatch will report the stream as "
+                "'behind'. Add --restamp to move them to now."
+            ]
         )
     count = _play(publishing_broker(broker, topic), topic, [recording], speed, restamp)
     out.print(f"Published {len(recording.times):,} samples in {count:,} messages on {topic}.")

@@ -30,18 +30,35 @@ _SURVEY_S = 2.0
 def record(
     output: Annotated[
         Path,
-        typer.Option("--output", "-o", metavar="FILE.csv", help="A file that is not there yet."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE.csv",
+            help="The CSV file to write. It must not exist yet.",
+        ),
     ],
-    config_path: Annotated[Path | None, typer.Argument(metavar="[CONFIG.toml]")] = None,
+    config_path: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[CONFIG.toml]",
+            help="The config that describes the stream. Without one, give --topic.",
+        ),
+    ] = None,
     stream: Annotated[
-        str | None, typer.Option(metavar="NAME", help="[default: the config's only stream]")
+        str | None,
+        typer.Option(metavar="NAME", help="The stream to record, if the config has several."),
     ] = None,
     topic: Annotated[
-        str | None, typer.Option(help="A topic, instead of a config. Its format is guessed.")
+        str | None,
+        typer.Option(
+            help="The MQTT topic to record, instead of a config. The format of its messages is "
+            "guessed."
+        ),
     ] = None,
     broker: options.BrokerUrl = None,
     duration: Annotated[
-        float | None, typer.Option(metavar="SECONDS", min=0, help="[default: until Ctrl-C]")
+        float | None,
+        typer.Option(metavar="SECONDS", min=0, help="How long to record. [default: until Ctrl-C]"),
     ] = None,
 ) -> None:
     """Save a live stream as CSV, for 'init', 'learn' and 'replay'."""
@@ -74,7 +91,10 @@ def record_topic(
 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         if has_own_broker:
-            err.print(f"No broker was found, so one listens on port {DEFAULT_PORT} meanwhile.")
+            err.print(
+                f"No broker was found, so rigwatch runs its own on port {DEFAULT_PORT} while it "
+                "records."
+            )
             running = embedded_broker(Path(folder), DEFAULT_PORT)
         recorder = _save(
             running if has_own_broker else nullcontext(resolved_broker(broker)),

@@ -23,31 +23,48 @@ _MOST_EVENTS_SHOWN, _WORST_SHOWN = 30, 5
 
 def replay(
     model: Annotated[
-        Path, typer.Argument(metavar="DIR|CONFIG", help="A bundle, or a whole config.")
+        Path,
+        typer.Argument(
+            metavar="DIR|CONFIG", help="The folder of one trained model, or a site's config."
+        ),
     ],
     files: options.Files,
     as_json: options.Json = False,
     scores: Annotated[
-        Path | None, typer.Option(metavar="OUT.csv", help="Write every row's score.")
+        Path | None,
+        typer.Option(metavar="OUT.csv", help="Write the score of every row to this file."),
     ] = None,
     labels: Annotated[
         str | None,
         typer.Option(
             metavar="COLUMN|FILE",
-            help="Measure against a column (0 is healthy), a table of start and end times, or a "
-            "logbook of failed components.",
+            help="Compare the alarms with known faults, given as a column (0 is healthy), a table "
+            "of start and end times, or a logbook of failed components.",
         ),
     ] = None,
     report: Annotated[
-        Path | None, typer.Option(metavar="OUT.html", help="Write a page of plots.")
+        Path | None,
+        typer.Option(metavar="OUT.html", help="Write a report with plots to this file."),
     ] = None,
     top: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Rank the N worst events.")
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            help="List the N events with the highest scores, even if they raised no alarm.",
+        ),
     ] = None,
-    stream: Annotated[str | None, typer.Option(help="Which of a config's streams.")] = None,
+    stream: Annotated[
+        str | None, typer.Option(help="The stream to replay, if the config has several.")
+    ] = None,
     input_rate: Annotated[
         float | None,
-        typer.Option(metavar="HZ", min=1e-9, help="Filter faster files down from this rate."),
+        typer.Option(
+            metavar="HZ",
+            min=1e-9,
+            help="The files' sample rate, if it is higher than the model's. They are then filtered "
+            "down to the model's rate.",
+        ),
     ] = None,
     first: options.From = None,
     until: options.Until = None,
@@ -56,7 +73,10 @@ def replay(
     context_read: options.ContextRead = None,
     context_max_age: options.ContextAge = None,
     setup: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Which set-up. [default: the one in use]")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The set-up whose models to use. [default: the one in use]"
+        ),
     ] = None,
 ) -> None:
     """Show what the service would have done with recordings."""

@@ -22,14 +22,18 @@ _OWN_TOPIC = re.compile(
 
 
 def sniff(
-    topic: Annotated[str, typer.Option(help="The topics to listen to.")] = "#",
+    topic: Annotated[
+        str, typer.Option(help="The MQTT topics to listen to. # means all of them.")
+    ] = "#",
     broker: options.BrokerUrl = None,
     duration: Annotated[
         float, typer.Option(metavar="SECONDS", min=0, help="How long to listen.")
     ] = 5.0,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="CONFIG.toml", help="Save the config too."),
+        typer.Option(
+            "--output", "-o", metavar="CONFIG.toml", help="Also save the config to this file."
+        ),
     ] = None,
 ) -> None:
     """Listen briefly, and print the streams found as a config. Nothing is published."""

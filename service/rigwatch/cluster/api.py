@@ -147,7 +147,8 @@ class ClusterApi:
             await partition.saved()
         except OSError:
             raise Refused(
-                f"The cluster could not store this, so it may not hold. Look at '{name}' again."
+                "The cluster could not store this command, so it may be lost. Check the state of "
+                f"'{name}', and repeat the command if need be."
             ) from None
         return answer
 

@@ -70,8 +70,9 @@ class Memory:
         if len(stored) > self._client.max_payload:
             if not self._has_warned:
                 log.warning(
-                    "The detectors of a partition remember more than one message holds, so they "
-                    "will start afresh at a takeover. Raise max_payload in NATS's config"
+                    "The state of a partition's detectors is too large for one NATS message, so "
+                    "they will start afresh if another worker takes over. Raise max_payload in "
+                    "NATS's config"
                 )
             stored, self._has_warned = b"", True
         # Any owner's snapshot of a place is the same, so this needs no fence.

@@ -51,12 +51,12 @@ def plan_farm(
             subject_of(wanted)
             if wanted.startswith(("+", "#", "$")):
                 raise InputError(
-                    f"JetStream cannot store '{wanted}', which would take in its own traffic. "
-                    "Start the topic with a fixed level."
+                    f"JetStream cannot store '{wanted}', since that would also match JetStream's "
+                    "own messages. Start the topic with a fixed level, not with +, # or $."
                 )
         if config.cluster and (needed_s := rebuild_s(config, plan)) > config.cluster.keep_s:
             raise InputError(
-                f"A new owner of '{name}' needs its last {duration_text(needed_s)} of samples. "
-                f"Raise [cluster] keep_s above {needed_s:.0f}, or set rebuild_s."
+                f"A worker that takes over '{name}' needs its last {duration_text(needed_s)} of "
+                f"samples. Raise [cluster] keep_s above {needed_s:.0f}, or set rebuild_s."
             )
     return plans

@@ -86,7 +86,7 @@ class LiveRig:
                 else self.permitted_at_s
             )
             if rig.time_s - last_permit_s > _WATCHDOG_S * max(speed, 1.0):
-                self._stop("its watchdog, for want of a permit")
+                self._stop("its watchdog, because no permit came")
 
     def _stop(self, cause: str) -> None:
         self.stopped_by = self.stopped_by or cause

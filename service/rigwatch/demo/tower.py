@@ -21,8 +21,8 @@ def script() -> Script:
     )
     return Script(
         "A simulated floating turbine runs in a 10 m/s wind, and stops after 13 minutes. With no "
-        "SCADA feed, cae sees the rotor's lines leave the tower's spectra, and kurtosis sees the "
-        "generator's field leave the magnetometer.",
+        "SCADA feed, two detectors notice: cae sees the rotor's frequencies vanish from the "
+        "tower's vibration, and kurtosis sees the generator's field vanish from the magnetometer.",
         {"turbine/tower/sensors": feed},
         _FAULT_AT_S,
     )

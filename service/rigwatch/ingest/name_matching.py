@@ -41,7 +41,8 @@ class NameMatcher:
         spare = [name for name in self._seen if name not in self._columns]
         return (
             f"its messages have no channel '{absent[0]}'{others}. "
-            f"{suggest(absent[0], spare or self._seen)} Or map names with 'rename'"
+            f"{suggest(absent[0], spare or self._seen)} Or map the sender's names to yours with "
+            "'rename' in the config"
         )
 
     def _places_of_like_names(

@@ -82,13 +82,17 @@ def bookkeeping(trial: Trial) -> list[str]:
 def notes(trial: Trial, keys: FormatConfig, channels: Sequence[str]) -> Iterator[str]:
     counters = bookkeeping(trial)
     if counters:
-        yield f"Left out, as the messages' numbers: {listed(counters)}."
+        yield (f"Left out, since they only count the messages: {listed(counters)}.")
     sent = dict.fromkeys(name for _, samples in trial.heard for name in samples.channels)
     left = [name for name in sent if name not in channels and name not in counters]
     if words := [f"{name} ({trial.texts[name][0]!r})" for name in left if name in trial.texts]:
-        yield f"Left out, as text, which can serve only a gate: {listed(words)}."
+        yield (
+            f"Left out, since they hold text, which only a gate condition can use: {listed(words)}."
+        )
     if empty := [name for name in left if name not in trial.texts]:
-        yield f"Left out, as null or of bad quality throughout: {listed(empty)}."
+        yield (
+            f"Left out, since they were null or of bad quality in every message: {listed(empty)}."
+        )
     if keys.hex:
         yield f"Read as hexadecimal: {listed(keys.hex)}."
     for name, texts in trial.texts.items():

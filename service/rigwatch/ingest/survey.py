@@ -85,7 +85,10 @@ def survey(messages: Sequence[Message]) -> list[Finding]:
     for topic, (keys, members) in _subscriptions(by_topic).items():
         count = sum(len(by_topic[member]) for member in members)
         if keys is None:
-            problem = "no readings in a known format; raw binary needs a 'binary' table"
+            problem = (
+                "no readings in a known format. For raw binary, describe the layout in a 'binary' "
+                "table in the config"
+            )
             findings.append(Finding(topic, count, problem=problem))
             continue
         try:
@@ -156,7 +159,10 @@ def _measured(finding: Finding, keys: FormatConfig, messages: Sequence[Message])
         if all(message.retained for message in messages):
             problem = "only a retained message, which is not live"
         elif keys.format == "sparkplug":
-            problem = "no birth has named any metric; list 'channels', and run asks for one"
+            problem = (
+                "no Sparkplug birth message has named the metrics. List them in 'channels', and "
+                "'rigwatch run' will ask the node for a birth message"
+            )
         return replace(finding, problem=problem or "no readings")
     fastest = rows.most_common(1)[0][0]
     own = [

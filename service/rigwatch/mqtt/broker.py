@@ -136,7 +136,7 @@ class BrokerConfig(StrictModel):
             return str(ipaddress.ip_address(LOOPBACK if host == "localhost" else host))
         except ValueError:
             raise ValueError(
-                f"'{host}' is no IP address. Give one of this computer's, or 0.0.0.0 for all"
+                f"'{host}' is not an IP address. Give one of this computer's, or 0.0.0.0 for all"
             ) from None
 
     @property

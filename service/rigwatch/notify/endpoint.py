@@ -107,5 +107,8 @@ class Endpoint:
 def _secret(key: str, variable: str | None, file: Path | None, folder: Path) -> str | None:
     secret = read_secret(key, variable, file, folder)
     if secret is not None and not secret.strip():
-        raise ValueError(f"what {key}_{'file' if file else 'env'} names is empty")
+        raise ValueError(
+            f"the {'file' if file else 'variable'} that {key}_{'file' if file else 'env'} names is "
+            "empty"
+        )
     return secret and secret.strip()

@@ -71,7 +71,9 @@ class WebhookConfig(ReceiverConfig):
     def _name_the_nearest_kind(cls, events: object) -> object:
         for kind in events if isinstance(events, list) else ():
             if kind not in get_args(Kind):
-                raise ValueError(f"'{kind}' is no event. {suggest(str(kind), get_args(Kind))}")
+                raise ValueError(
+                    f"'{kind}' is not a kind of event. {suggest(str(kind), get_args(Kind))}"
+                )
         return events
 
 

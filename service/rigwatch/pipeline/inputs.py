@@ -43,8 +43,8 @@ def stream_inputs(
     for name, kind in ({g.channel: "state" for g in gates if g.has_words} | settings.kinds).items():
         if name not in inputs:
             raise InputError(
-                f"The kinds of stream '{stream}' name '{name}', which the stream does not watch. "
-                + suggest(name, inputs)
+                f"The 'kinds' table of stream '{stream}' names '{name}', which the stream does not "
+                "watch. " + suggest(name, inputs)
             )
         if name not in trained:
             inputs[name] = _told(inputs[name], kind)

@@ -97,7 +97,7 @@ def find_clock(blocks: Iterable[Table], options: ReadOptions, notes: list[str]) 
     if not positions:
         rate_hz = options.rate_hz or block.rate_hz
         if rate_hz and not options.rate_hz:
-            notes.append(f"The rate, {rate_hz:g} Hz, is the header's.")
+            notes.append(f"The rate, {rate_hz:g} Hz, was taken from the file's header.")
         return Clock((), "rows", rate_hz=rate_hz) if rate_hz else None
     columns = [block.columns[position] for position in positions]
     if options.rate_hz:
@@ -348,7 +348,7 @@ def _settle_order(blocks: Iterable[Table], clock: Clock, example: str, notes: li
     if len(unbroken) == 1:
         order, reason = unbroken[0], "only then does the clock run on through midnight"
     elif "." in example[:3]:
-        order, reason = "dmy", "that is the custom with dots"
+        order, reason = "dmy", ("dates with dots usually have the day first")
     else:
         raise InputError(f"{file}: {_ambiguous(example, orders)}")
     notes.append(f"Dates like '{example}' were read with date_order={order}: {reason}.")

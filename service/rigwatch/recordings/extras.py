@@ -102,8 +102,8 @@ class Extras:
         self.bookkeeping += [at for at in self._per_tag if at not in flags]
         if dropped := [self._names[at] for at in channels if at in self.bookkeeping]:
             notes.append(
-                f"Left out, as bookkeeping: {listed(dropped)}. To keep them, add "
-                "--read extras=keep."
+                "Left out, since they look like the logger's bookkeeping and not like "
+                f"measurements: {listed(dropped)}. To keep them, add --read extras=keep."
             )
         kept = [at for at in channels if at not in (*self.bookkeeping, *flags)]
         for at in flags:

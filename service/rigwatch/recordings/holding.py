@@ -52,8 +52,8 @@ def on_one_grid(
     counts = [1 + round((part[-1] - part[0]) / period_s - 0.25) for part in parts]
     if sum(counts) * len(own) > _MOST_CELLS:
         raise InputError(
-            f"{name} is too large to hold on one grid at {1 / period_s:.6g} Hz. Read one asset "
-            "with --read asset=NAME, or leave the stamps as they are with --read stamps=keep."
+            f"{name} is too large to resample to {1 / period_s:.6g} Hz. Read one asset with --read "
+            "asset=NAME, or leave the timestamps as they are with --read stamps=keep."
         )
     grid = np.concatenate(
         [p[0] + period_s * np.arange(n) for p, n in zip(parts, counts, strict=True)]

@@ -19,7 +19,8 @@ class ReadOptions(StrictModel):
 
     time_column: str | None = Field(
         default=None,
-        description="The column that holds the time; 'DATE,TIME' for two; 'none' to use rate_hz.",
+        description="The column that holds the time. Name two as DATE,TIME, or give 'none' to "
+        "count the rows at rate_hz.",
     )
     time_unit: Literal[
         "s",
@@ -35,7 +36,7 @@ class ReadOptions(StrictModel):
         "filetime",
         "ticks",
         None,
-    ] = Field(default=None, description="What the numbers in the time column count.")
+    ] = Field(default=None, description="The unit of the numbers in the time column.")
     rate_hz: float | None = Field(
         default=None, ge=1e-9, description="The sample rate of a file with no time column."
     )
@@ -44,14 +45,16 @@ class ReadOptions(StrictModel):
     )
     timezone: str | None = Field(
         default=None,
-        description="The zone of dates with none, also in --from: Europe/Oslo, +01:00. Else UTC.",
+        description="The time zone of dates that name none, in the file and in --from and --until, "
+        "such as Europe/Oslo or +01:00. Default: UTC.",
     )
     delimiter: Literal[",", ";", "|", "tab", "space", None] = Field(
         default=None, description="What separates the columns of a text file."
     )
     decimal: Literal[".", ",", None] = Field(default=None, description="The decimal mark.")
     encoding: str | None = Field(
-        default=None, description="The encoding of text with no byte-order mark, as cp1251."
+        default=None,
+        description="The encoding of a text file that has no byte-order mark, such as cp1251.",
     )
     header_line: int | None = Field(
         default=None, ge=1, description="The line that names the columns, counted from 1."
@@ -62,14 +65,16 @@ class ReadOptions(StrictModel):
     )
     group: str | None = Field(
         default=None,
-        description="The TDMS, HDF5 or MATLAB group (or a channel in it), or the sheet.",
+        description="The Excel sheet to read, or the group of a TDMS, HDF5 or MATLAB file. Naming "
+        "a channel picks its group.",
     )
     asset_column: str | None = Field(
         default=None,
-        description="The column that says whose row it is in a long-format file, or 'none'.",
+        description="The column that names the asset (such as the turbine) that each row belongs "
+        "to, or 'none'.",
     )
     asset: str | None = Field(
-        default=None, description="The one asset to read from a long-format file."
+        default=None, description="The one asset to read from a file that holds several."
     )
     names: tuple[str, ...] | None = Field(
         default=None, description="A name for each column, for a file with no header."
@@ -79,17 +84,21 @@ class ReadOptions(StrictModel):
     )
 
     stamps: Literal["auto", "keep"] = Field(
-        default="auto", description="'keep' leaves coarse, shared or scattered stamps as they are."
+        default="auto",
+        description="'auto' spaces the rows evenly if their timestamps are too coarse, or differ "
+        "from tag to tag. 'keep' leaves the timestamps as they are.",
     )
     hold: bool | None = Field(
         default=None,
-        description="Whether a reading holds until the next, as when logged on change.",
+        description="true if each reading stays valid until the next, as when values are logged "
+        "only on change.",
     )
     good: tuple[str, ...] | None = Field(
-        default=None, description="The flags of quality that mean good."
+        default=None, description="The values in a quality column that mean a good reading."
     )
     extras: Literal["auto", "keep"] = Field(
-        default="auto", description="'keep' reads flags of quality and row numbers as channels."
+        default="auto",
+        description="'keep' reads quality flags and row numbers as ordinary channels.",
     )
 
     @property

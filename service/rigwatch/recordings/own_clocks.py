@@ -44,11 +44,15 @@ def columns_on_one_clock(block: Table, options: ReadOptions, notes: list[str]) -
             raise InputError(f"{block.name} has no channel '{options.group}'. {hint}")
     if others := [names[at] for own in sets if own is not chosen for at in own[1:]]:
         notes.append(
-            f"Left out, on other clocks: {listed(others)}. To read those, give --read group= one "
-            "of them; a slower one can be joined with --context."
+            f"Left out, since they are sampled at other times: {listed(others)}. To read those "
+            "instead, add --read group=NAME with one of them. A slower one can be joined with "
+            "--context."
         )
     else:
-        notes.append(f"Of the columns called '{names[clocks[0]]}', one gave every time.")
+        notes.append(
+            f"Several columns are called '{names[clocks[0]]}'. One of them was used as the time of "
+            "all channels."
+        )
     return sorted(chosen)
 
 

@@ -95,7 +95,7 @@ def read_periods(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Periods:
         return Periods(table.name, periods)
     note = (
         f"In recordings with dates, the numbers of {table.name} stand for {meaning}. If they are "
-        "seconds, head its columns 'start [s]' and 'end [s]'."
+        "seconds, name its columns 'start [s]' and 'end [s]'."
     )
     return Periods(table.name, periods, (note,), _periods(table, times, options))
 

@@ -79,8 +79,8 @@ class Plan:
             is_most = self._timeless >= self._rows_of.total()
             notes.append(
                 f"Left out {counted(self._timeless, 'row')} without a time."
-                + " If all rows are even samples, add --read time_column=none --read rate_hz=HZ."
-                * is_most
+                + " If all rows are evenly spaced samples, add --read time_column=none --read "
+                "rate_hz=HZ." * is_most
             )
         self._notes = notes
 
@@ -208,7 +208,10 @@ class Plan:
         ]
         headings = [_heading(first, position) for position in self._clock.columns]
         if echoes := [position for position in others if _heading(first, position) in headings]:
-            notes.append(f"Of the columns called '{first.names[echoes[0]]}', one gave every time.")
+            notes.append(
+                f"Several columns are called '{first.names[echoes[0]]}'. One of them was used as "
+                "the time of all channels."
+            )
             others = [position for position in others if position not in echoes]
         is_one_of_wide = bool(options.asset and not self._labels)
         if is_one_of_wide:
@@ -264,8 +267,9 @@ class Plan:
                 for name in names
             ]
             notes.append(
-                f"Long format: each of {listed(list(self._owners))} has its own channels. To read "
-                "one alone, add --read asset=NAME; if they are no assets, --read asset_column=none."
+                f"The rows belong to different assets, so each of {listed(list(self._owners))} has "
+                "its own channels. To read one alone, add --read asset=NAME. If they are not "
+                "assets, add --read asset_column=none."
             )
             if unowned := self._rows_of[""]:
                 notes.append(f"Left out {counted(unowned, 'row')} without an asset.")
@@ -274,7 +278,9 @@ class Plan:
         if states := [
             name for name, flag in zip(self._channels, self._is_state, strict=True) if flag
         ]:
-            notes.append(f"Columns of text, which serve only in gates: {listed(states)}.")
+            notes.append(
+                f"These columns hold text, which only a gate condition can use: {listed(states)}."
+            )
         if len(set(names)) < len(names):
             renamed = [new for new, old in zip(self._channels, names, strict=True) if new != old]
             notes.append(f"Columns that share a name were numbered: {listed(renamed)}.")
@@ -379,13 +385,16 @@ class Plan:
     def _with_new_times(
         self, times: Floats, values: Floats, reported: Bools | None
     ) -> tuple[Floats, Floats]:
-        hold, undo = self._options.hold, "To leave the stamps, add --read stamps=keep"
+        hold, undo = (
+            self._options.hold,
+            ("To leave the timestamps as they are, add --read stamps=keep"),
+        )
         if not hold and (spread := spread_evenly(times, values)):
             self._notes.append(
-                f"The stamps step by {duration_text(spread.resolution_s)}, too coarse for the "
-                f"rows, which were spaced evenly at {spread.rate_hz:.6g} Hz. If instead rows were "
-                "lost, add --read stamps=keep. If rows of one time are different assets, add "
-                "--read asset_column=NAME."
+                f"The timestamps step by {duration_text(spread.resolution_s)}, which is too coarse "
+                f"to tell the rows apart, so the rows were spaced evenly at {spread.rate_hz:.6g} "
+                "Hz. If instead rows were lost, add --read stamps=keep. If rows of one time are "
+                "different assets, add --read asset_column=NAME."
             )
             return spread.times, values
         is_tagged = self._value is not None
@@ -397,10 +406,10 @@ class Plan:
         if grid := on_one_grid(self._name, times, values, reported, hold):
             held = listed([self._channels[column] for column in grid.held])
             self._notes.append(
-                f"Readings with stamps of their own were put on one grid at {grid.rate_hz:.6g} Hz. "
-                + f"Each holds until the next in {held} (--read hold=false ends that). "
-                * bool(held)
-                + f"{undo}."
+                "The channels have separate timestamps, so they were put on one grid at "
+                f"{grid.rate_hz:.6g} Hz. "
+                + f"In {held}, each reading is repeated until the next (--read hold=false turns "
+                "that off). " * bool(held) + f"{undo}."
             )
             return grid.times, grid.values
         return times, values

@@ -43,8 +43,8 @@ class Recording:
         column = self.find(channel)
         if column is None and find_name(channel, [*self.states]) is not None:
             raise InputError(
-                f"In {self.name}, '{channel}' holds words. It can serve a gate, such as "
-                f"'{channel} = {self.words_of(channel)[0]}', but no detector or limit."
+                f"In {self.name}, '{channel}' holds words. It can be used in a gate, such as "
+                f"'{channel} = {self.words_of(channel)[0]}', but not by a detector or a limit."
             )
         if column is None:
             raise InputError(

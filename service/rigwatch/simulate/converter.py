@@ -60,14 +60,28 @@ class _Lag:
 
 class Options(Scenario):
     duration_s: PositiveFloat = DAY_S
-    turbines: int = Field(5, ge=1, le=100, description="how many; one has plain channel names")
-    wind_m_s: float = Field(7.5, ge=1, le=20, description="long-term mean wind speed")
-    steady: bool = Field(False, description="hold the weather at wind_m_s, leaving the gusts")
-    trips_per_day: float = Field(
-        0.1, ge=0, le=24, description="unlabelled shutdowns of each turbine, as history has them"
+    turbines: int = Field(
+        5,
+        ge=1,
+        le=100,
+        description="The number of turbines. With only one, the channel names have no turbine "
+        "prefix.",
     )
-    fault_turbine: int = Field(1, ge=1, description="the turbine that has the fault")
-    fault_for_s: PositiveFloat | None = Field(None, description="default: to the end")
+    wind_m_s: float = Field(7.5, ge=1, le=20, description="The long-term mean wind speed.")
+    steady: bool = Field(
+        False, description="Keep the mean wind at wind_m_s. There are still gusts."
+    )
+    trips_per_day: float = Field(
+        0.1,
+        ge=0,
+        le=24,
+        description="How often each turbine shuts down without being labelled as faulty, as in "
+        "real SCADA history.",
+    )
+    fault_turbine: int = Field(1, ge=1, description="The number of the turbine that has the fault.")
+    fault_for_s: PositiveFloat | None = Field(
+        None, description="How long the fault lasts. Default: to the end."
+    )
 
     @model_validator(mode="after")
     def _has_the_faulty_turbine(self) -> Self:

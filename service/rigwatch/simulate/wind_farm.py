@@ -31,14 +31,32 @@ _LOSS_SHARE, _HEAT_C, _HEAT_RISE_S = 0.2, 8.0, 2 * DAY_S
 
 class Options(Scenario):
     duration_s: PositiveFloat = 30 * DAY_S
-    turbines: int = Field(3, ge=1, le=100, description="how many; one has plain channel names")
-    wind_m_s: float = Field(7.5, ge=1, le=20, description="long-term mean wind speed")
-    first_day: float = Field(0, ge=0, le=366, description="of the year, for the season")
-    upsets_per_day: float = Field(
-        0.05, ge=0, le=2, description="stops of each turbine, and a third as many data faults"
+    turbines: int = Field(
+        3,
+        ge=1,
+        le=100,
+        description="The number of turbines. With only one, the channel names have no turbine "
+        "prefix.",
     )
-    severity: float = Field(1, gt=0, le=5, description="1 is 20% of the power, or 8 °C")
-    fault_turbine: int = Field(1, ge=1, description="the turbine that has the fault")
+    wind_m_s: float = Field(7.5, ge=1, le=20, description="The long-term mean wind speed.")
+    first_day: float = Field(
+        0, ge=0, le=366, description="The day of the year to start on, which sets the season."
+    )
+    upsets_per_day: float = Field(
+        0.05,
+        ge=0,
+        le=2,
+        description="How often each turbine stops. Gaps and impossible readings each come a third "
+        "as often.",
+    )
+    severity: float = Field(
+        1,
+        gt=0,
+        le=5,
+        description="The size of the fault. 1 is a loss of 20% of the power, or a bearing that is "
+        "8 °C too hot.",
+    )
+    fault_turbine: int = Field(1, ge=1, description="The number of the turbine that has the fault.")
 
     @model_validator(mode="after")
     def _has_the_faulty_turbine(self) -> Self:

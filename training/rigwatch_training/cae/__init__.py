@@ -30,19 +30,28 @@ _FOLDS = {"default": 4, "paper": 7}  # one in seven is the published 14%
 
 class Options(StrictModel):
     window_s: PositiveFloat | None = Field(
-        None, description="default 5 min, paper 1 h; at most an eighth of the data"
+        None,
+        description="The length of data that each score covers. Default: 5 min (1 h with --preset "
+        "paper), and at most an eighth of the data.",
     )
     segment_s: PositiveFloat | None = Field(
-        None, description="longer gives finer frequencies; default up to 1024 samples, paper 1228"
+        None,
+        description="The length of each FFT segment. A longer one resolves finer frequencies. "
+        "Default: up to 1024 samples (1228 with --preset paper).",
     )
     hop_s: PositiveFloat | None = Field(
-        None, description="time between scores; default a tenth of the window, at most 1 min"
+        None,
+        description="The time between scores. Default: a tenth of the window, and at most 1 min.",
     )
     stratify: str | None = Field(
-        None, description="--context channels to stratify on; default: those of wind and waves"
+        None,
+        description="The --context channels whose whole range the data that is set aside for "
+        "testing should cover. Default: those of wind and waves.",
     )
     steps: PositiveInt | None = Field(
-        None, description="training steps of each network; default: by the amount of data"
+        None,
+        description="The number of training steps for each network. Default: chosen by the amount "
+        "of data.",
     )
 
 
@@ -117,7 +126,10 @@ def _at_three_deviations(
     job: Job, bundle: Bundle, healthy: Healthy, parts: Split
 ) -> tuple[Bundle, str]:
     if job.false_alarms_per_day is not None:
-        job.feedback.note("The published threshold takes no budget; 'rigwatch calibrate' does.")
+        job.feedback.note(
+            "This preset sets its threshold by the published rule, so --false-alarms has no "
+            "effect. To apply it, run 'rigwatch calibrate' on the model."
+        )
     errors = np.concatenate([part.statistics["mse"] for part in healthy.scored])
     trained, unseen = errors[parts.hops[parts.folds != 0]], errors[parts.hops[parts.folds == 0]]
     threshold = float(trained.mean() + _PUBLISHED_DEVIATIONS * trained.std())
@@ -127,7 +139,8 @@ def _at_three_deviations(
     )
     return (
         bundle.changed(thresholds={"mse": threshold}, calibration=calibration),
-        f"Of the held-out seventh, {np.mean(unseen < threshold):.1%} is below the threshold.",
+        "Of the seventh of the data that was set aside for testing, "
+        f"{np.mean(unseen < threshold):.1%} is below the threshold.",
     )
 
 
@@ -137,6 +150,6 @@ def _findings(shape: WindowSettings, rate_hz: float, sample: Sample, parts: Spli
         f"The window is {_window_text(shape, rate_hz)}, scored every "
         f"{duration_text(shape.hop_samples / rate_hz)}, with {sample.spectra.shape[2]} frequencies "
         f"{rate_hz / shape.segment_samples:.3g} Hz apart.",
-        f"It learnt from {len(sample.hops):,} of the data's {sample.full_count:,} windows. Blocks "
-        f"were held out {f'by stratifying on {strata}' if strata else 'at random'}.",
+        f"It learnt from {len(sample.hops):,} of the data's {sample.full_count:,} windows. The "
+        f"test data was picked {f'to cover the range of {strata}' if strata else 'at random'}.",
     ]

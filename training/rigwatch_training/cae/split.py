@@ -42,7 +42,9 @@ def weather_channels(job: Job, named: str | None) -> tuple[str, ...]:
     for name in names:
         if all(file.recording.find(name) is None for file in job.sources.context):
             advice = suggest(name, known) if known else "Give the file that has it with --context."
-            raise InputError(f"No --context file has '{name}' to stratify on. {advice}")
+            raise InputError(
+                f"--set stratify names '{name}', which no --context file has. {advice}"
+            )
     return names
 
 
@@ -59,7 +61,10 @@ def split(job: Job, sample: Sample, names: Sequence[str], fold_count: int, hop_s
     known = np.isfinite(weather).any(axis=0)
     if not known.all():
         absent = ", ".join(name for name, found in zip(names, known, strict=True) if not found)
-        job.feedback.note(f"{absent}: no reading at the training times, so not stratified on.")
+        job.feedback.note(
+            f"The --context files have no reading of {absent} at the times of the recordings, so "
+            "the test data was picked without regard to that."
+        )
     folds = stratified_folds(weather[:, known], fold_count, np.random.default_rng(job.seed))
     used = tuple(name for name, found in zip(names, known, strict=True) if found)
     return Split(sample.hops, folds[blocks], used)

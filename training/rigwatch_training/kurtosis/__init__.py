@@ -39,16 +39,28 @@ _FOLDS = 6
 class Options(StrictModel):
     alarm: Literal["inside", "outside"] | None = Field(
         None,
-        description="inside the band (downtime) or outside it (vibration); default: inside if a "
-        "magnetometer sees the generator",
+        description="Alarm when the kurtosis is inside the band from low to high, which shows "
+        "downtime, or outside it, which shows impacts. Default: inside if a magnetometer picks up "
+        "the generator.",
     )
-    low: float | None = Field(None, gt=1, description="the band's lower edge; default: fitted")
+    low: float | None = Field(
+        None,
+        gt=1,
+        description="The kurtosis at the band's lower edge. Default: learnt from the data.",
+    )
     high: float | None = Field(
-        None, gt=1, description="the band's upper edge; default: 4 if inside, else fitted"
+        None,
+        gt=1,
+        description="The kurtosis at the band's upper edge. Default: 4 with alarm=inside, and "
+        "otherwise learnt from the data.",
     )
-    window_s: PositiveFloat | None = Field(None, description="default 3 min; paper 1 h")
+    window_s: PositiveFloat | None = Field(
+        None,
+        description="The length of data that each score covers. Default: 3 min (1 h with --preset "
+        "paper).",
+    )
     hop_s: PositiveFloat | None = Field(
-        None, description="time between scores; default 1/18 of the window, at most 1 min"
+        None, description="The time between scores. Default: 1/18 of the window, and at most 1 min."
     )
 
 
@@ -74,8 +86,8 @@ def train(job: Job) -> Trained:
         history = history.only(columns[0])
     if inside and (options.alarm is None or len(columns) < len(medians)):
         job.feedback.note(
-            f"It looks for downtime, in {', '.join(source.names[c] for c in columns)}. For the "
-            "vibration alarm, --set alarm=outside."
+            f"It looks for downtime, in {', '.join(source.names[c] for c in columns)}. To look for "
+            "impacts in vibration instead, train with --set alarm=outside."
         )
 
     def draft(band: InsideBand | OutsideBand, *statistics: str) -> Bundle:
@@ -209,7 +221,8 @@ def _fit_inside(
         if bundle.manifest.thresholds["stillness"] < low:
             return bundle
     job.feedback.note(
-        f"The data supports no lower edge below the published {low:g}, so that is used."
+        f"The data gives no reason to put the band's lower edge below the published {low:g}, so "
+        "that value is used."
     )
     return draft.changed(
         thresholds={"stillness": low}, calibration=Calibration(method="the published lower edge")

@@ -34,16 +34,25 @@ _LEAST_RESAMPLED_S = 8 * 3600.0  # thirty published windows and a little more
 
 class Options(StrictModel):
     window_s: PositiveFloat | None = Field(
-        None, description="the length of a window; default 180 samples, and at most 12 h"
+        None,
+        description="The length of data that each score covers. Default: 180 samples, and at most "
+        "12 h.",
     )
     stride_s: PositiveFloat | None = Field(
-        None, description="the time between scores; default a twelfth of a window (paper: a third)"
+        None,
+        description="The time between scores. Default: a twelfth of the window (a third with "
+        "--preset paper).",
     )
     updates: int | None = Field(
-        None, ge=1, description="batches to train on; default 1500 (paper: by epochs)"
+        None,
+        ge=1,
+        description="The number of training steps. Default: 1500. With --preset paper it depends "
+        "on the amount of data.",
     )
     angles: str | None = Field(
-        None, description="channels in degrees that wrap round, as a,b or none; default: detected"
+        None,
+        description="The channels that are angles and wrap round at 360°, as A,B or 'none'. "
+        "Default: found from the data.",
     )
 
 

@@ -68,16 +68,17 @@ def with_threshold(job: Job, bundle: Bundle, settings: Settings, runs: Sequence[
     if events:
         name, time_s = events[0]
         job.feedback.note(
-            f"The held-out quarter of the history has {len(events)} unusual event(s), the worst "
-            f"near {time_text(time_s)} in {Path(name).name}. The threshold was set without them. "
-            "'rigwatch replay --top 20' on the history lists the worst of all."
+            f"The quarter of the history that was set aside for the threshold has {len(events)} "
+            f"unusual event(s), the worst near {time_text(time_s)} in {Path(name).name}. The "
+            "threshold was set without them. 'rigwatch replay --top 20' on the history lists the "
+            "worst of all."
         )
     if not calibration.budget_supported:
         job.feedback.note(
-            f"The threshold aims at one false alarm in "
-            f"{duration_text(DAY_S / budget.count_per_day(rate_hz))}. It rests "
-            f"on only {duration_text(calibration.healthy_s)} of held-out data, so expect more or "
-            "fewer. A longer history makes it surer."
+            "The threshold aims at one false alarm in "
+            f"{duration_text(DAY_S / budget.count_per_day(rate_hz))}. It rests on only "
+            f"{duration_text(calibration.healthy_s)} of data, so the real rate may be higher or "
+            "lower. A longer history makes it more accurate."
         )
     return bundle.changed(
         thresholds={"error": max(bundle.manifest.thresholds["error"], least)},

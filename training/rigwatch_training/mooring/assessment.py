@@ -70,9 +70,9 @@ def calibrated_on(bundle: Bundle, cases: Cases, job: Job) -> Bundle:
             )
         elif floor > settings.class_level:
             job.feedback.note(
-                f"Noise alone carries {name} into the class '{settings.alarm_class}' too often for "
-                f"the false-alarm budget, so it alarms from {floor:.2f} instead of "
-                f"{settings.class_level:g}."
+                f"Sensor noise alone puts the estimate of {name} in the class "
+                f"'{settings.alarm_class}' too often for the false-alarm budget, so it alarms from "
+                f"{floor:.2f} instead of {settings.class_level:g}."
             )
     supported = chance * len(healthy) >= _ALARMS_TO_SUPPORT_BUDGET
     if not supported:

@@ -216,7 +216,10 @@ class Fitter:
             if stage:
                 self._feedback.progress(stage, check + 1, checks)
         if kept is None:
-            raise InputError("Training diverged. Look in the table for runs that blew up.")
+            raise InputError(
+                "Training diverged. Look in the table for simulations that went unstable and gave "
+                "extreme values, and remove them."
+            )
         network.load_state_dict(kept)
         return lowest
 

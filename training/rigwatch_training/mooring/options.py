@@ -9,16 +9,37 @@ from rigwatch.validation import StrictModel
 
 
 class Options(StrictModel):
-    alarm_class: AlarmClass = Field("intermediate", description="the mildest class that alarms")
-    features: int = Field(28, description="30, or 28 without the two unstable peaks")
-    window_s: PositiveFloat | None = Field(
-        None, description="the stretch that features are taken from; default: 1500, or what fits"
+    alarm_class: AlarmClass = Field(
+        "intermediate", description="The mildest class of damage that raises an alarm."
     )
-    split_hz: PositiveFloat = Field(SPLIT_HZ, description="parts the low peak from the high one")
-    noise: NoiseLevel = Field("none", description="sensor errors to add to a case table's runs")
-    epochs: int | None = Field(None, ge=1, description="of each network; default: the preset's")
+    features: int = Field(
+        28,
+        description="How many statistics of the motions to use: all 30, or 28, which leaves out "
+        "two unreliable peak frequencies.",
+    )
+    window_s: PositiveFloat | None = Field(
+        None,
+        description="The length of motion that each diagnosis covers. Default: 1500 s, or less if "
+        "the runs are shorter.",
+    )
+    split_hz: PositiveFloat = Field(
+        SPLIT_HZ,
+        description="The frequency that divides each motion's spectrum into a low and a high part. "
+        "The peak of each part is measured.",
+    )
+    noise: NoiseLevel = Field(
+        "none", description="The sensor errors to add to the simulated runs that the table names."
+    )
+    epochs: int | None = Field(
+        None,
+        ge=1,
+        description="How many times each network is trained on all the cases. Default: set by the "
+        "preset.",
+    )
     search: bool | None = Field(
-        None, description="try three layouts for each network; default: all but the paper preset"
+        None,
+        description="Try three layouts for each network, and keep the best. Default: true, except "
+        "with the paper presets.",
     )
 
     @field_validator("features")

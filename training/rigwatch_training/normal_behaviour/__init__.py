@@ -42,19 +42,27 @@ _SEASONS_S = 150 * DAY_S
 
 class Options(StrictModel):
     conditions: str | None = Field(
-        None, description="the channels to predict from, as a,b; default: worked out"
+        None,
+        description="The channels to predict from, such as the wind speed, as A,B. Default: chosen "
+        "from the data.",
     )
     responses: str | None = Field(
-        None, description="the channels to watch, as a,b; default: all that can be predicted"
+        None, description="The channels to watch, as A,B. Default: all that can be predicted."
     )
     load: str | None = Field(
-        None, description="the channel that is zero at a standstill, or none; default: the power"
+        None,
+        description="The channel that is zero when the machine stands still, or 'none'. Default: "
+        "the power.",
     )
     parts: str | None = Field(
-        None, description="whose alarm a response raises, as a:gearbox,b:pump; default: by its name"
+        None,
+        description="The part of the machine that each watched channel belongs to, as "
+        "A:gearbox,B:pump. Each part has its own alarm. Default: guessed from the channels' names.",
     )
     smoothing_s: PositiveFloat | None = Field(
-        None, description="longer sees smaller faults, later; default 6 h, or less on short data"
+        None,
+        description="How long deviations are averaged. A longer time finds smaller faults, but "
+        "finds them later. Default: 6 h, or less if the data is short.",
     )
 
 
@@ -160,7 +168,9 @@ def _curve(history: History, roles: Roles) -> Curve | None:
 
 def _note_history(job: Job, data: TrainingData, history: History, faults: Sequence[Fault]) -> None:
     if (standing := 1 - history.running.mean()) >= 0.005:
-        job.feedback.note(f"Left out of training: {standing:.0%} of the rows, as standing still.")
+        job.feedback.note(
+            f"Left out of training: {standing:.0%} of the rows, in which the machine stood still."
+        )
     if faults:
         worst, rows = faults[0], int(history.mask(faults).any(axis=1).sum())
         name = data.names[history.settings.responses[worst.response].column]
@@ -173,7 +183,8 @@ def _note_history(job: Job, data: TrainingData, history: History, faults: Sequen
     if history.settings.smoothing_samples / data.rate_hz >= 3600 and length_s < _SEASONS_S:
         job.feedback.note(
             f"The history covers {duration_text(length_s)}. In weather that it has not seen, the "
-            "model extrapolates and is less keen. Retrain when there is a summer and a winter."
+            "model extrapolates and is less sensitive. Retrain when the history covers a summer "
+            "and a winter."
         )
 
 

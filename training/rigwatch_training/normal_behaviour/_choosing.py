@@ -67,9 +67,12 @@ def choose_channels(job: Job, options: "Options") -> tuple[TrainingData, Roles, 
     if not job.fleet_plan:
         job.feedback.note(
             f"Conditions: {names(given)}. Watched: {names(roles.responses)}. "
-            + f"It is judged only while {names(load)} shows it running. " * bool(load)
-            + f"Neither needed nor predictable: {names(unused)}. " * bool(unused)
-            + "To change that, give train or learn --set conditions, responses or load."
+            + f"The machine is judged only while {names(load)} shows it running. " * bool(load)
+            + "Not used, since they cannot be predicted and do not help to predict others: "
+            f"{names(unused)}. "
+            * bool(unused)
+            + "To change that, run train or learn with --set conditions=A,B, --set responses=A,B "
+            "or --set load=A."
         )
     place = {column: at for at, column in enumerate(kept)}
     roles = Roles(
@@ -132,7 +135,9 @@ def _roles(
             return None
         found = [find_name(name, data.names) for name in data.sources.expanded(told[key])]
         if not found or None in found:
-            raise InputError(f"--set {key} names no channel. {suggest('', data.names)}")
+            raise InputError(
+                f"--set {key} must name channels that are in the data. {suggest('', data.names)}"
+            )
         return [column for column in found if column is not None]
 
     conditions, responses, load = map(columns, _ROLES)

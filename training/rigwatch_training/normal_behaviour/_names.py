@@ -75,13 +75,15 @@ def showing_no_wear(channels: Sequence[Channel]) -> dict[int, str]:
     found = {}
     for at, (channel, words) in enumerate(zip(channels, every, strict=True)):
         if _is_scatter(words) or (_EXTREME.search(words) and _stem(words) in means):
-            found[at] = "It is a minimum, a maximum or a deviation, which gusts decide"
+            found[at] = "It is a minimum, a maximum or a deviation, which depends mostly on gusts"
         elif is_plant and _GRID.search(words) and not is_heat(channel):
-            found[at] = "The grid decides it"
+            found[at] = "It depends on the grid, not on the machine"
         elif is_plant and _WORKED_OUT.search(words):
-            found[at] = "The controller works it out from the others"
+            found[at] = "The controller calculates it from other channels"
         elif has_parts and is_housing(channel) and hint_of(channel) != "condition":
-            found[at] = "It is the air in a housing, which fans and the sun decide"
+            found[at] = (
+                "It is the air temperature in a housing, which depends mostly on fans and the sun"
+            )
     return found
 
 

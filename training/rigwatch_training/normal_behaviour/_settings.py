@@ -92,4 +92,6 @@ def _told_parts(job: Job, names: Sequence[str], text: str | None) -> Iterator[tu
         if (column := find_name(name, names)) is not None:
             yield column, part
         elif not job.fleet_plan or find_name(name, job.fleet_plan.roles["responses"]) is None:
-            raise InputError(f"--set parts: it does not watch '{name}'. {suggest(name, names)}")
+            raise InputError(
+                f"--set parts: the model does not watch '{name}'. {suggest(name, names)}"
+            )

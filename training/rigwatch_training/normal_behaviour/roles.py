@@ -129,7 +129,7 @@ def find_roles(
             load = None
     if _names.makes_power(channels) and not told.watches_all:
         repeats = [at for at in columns if hints[at] == "power" and at != load]
-        left_out |= dict.fromkeys(repeats, "It repeats the output")
+        left_out |= dict.fromkeys(repeats, "It is another measure of the power output")
         columns = [at for at in columns if at not in repeats]
     open_ = [at for at in open_ if at != load]
     headings = [at for at in columns if _names.is_heading(channels[at])]

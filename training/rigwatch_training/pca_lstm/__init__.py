@@ -13,11 +13,25 @@ PRESETS = ("default", "linear", "paper", "1pc", "mpc")
 
 
 class Options(StrictModel):
-    criterion: Criterion = Field("dE-and-E", description="which thresholds a trip must pass")
-    epochs: int | None = Field(None, ge=1, description="passes over the data")
-    slow_scales: bool = Field(True, description="judge time scales beyond one sample too")
+    criterion: Criterion = Field(
+        "dE-and-E",
+        description="What must pass its threshold for a trip: E is the prediction error, and dE is "
+        "its rate of change.",
+    )
+    epochs: int | None = Field(
+        None,
+        ge=1,
+        description="How many times the LSTM (the neural network) is trained on all the data.",
+    )
+    slow_scales: bool = Field(
+        True,
+        description="Also look for faults that build over many samples. With false, it sees only "
+        "sudden jumps.",
+    )
     lstm: bool | None = Field(
-        None, description="true or false; by default it is kept only where it catches more"
+        None,
+        description="Whether to add an LSTM (a neural network): true or false. Default: only if it "
+        "catches more faults.",
     )
 
 

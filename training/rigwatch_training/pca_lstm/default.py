@@ -137,7 +137,8 @@ def train_default(
     finding = "As asked, it has the LSTM." if lstm else "It is the linear predictor alone."
     if lstm is None and job.preset != "linear" and not has_torch():
         job.feedback.note(
-            f"The LSTM of pca-lstm was not tried, which seldom matters. {TORCH_ADVICE}"
+            "The optional neural network (LSTM) of pca-lstm was not tried, which seldom matters. "
+            f"{TORCH_ADVICE}"
         )
     elif lstm is None and job.preset != "linear":
         rival = corrected(models[0], training[0], is_trial=True)

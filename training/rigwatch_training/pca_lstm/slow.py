@@ -180,7 +180,10 @@ def time_scales_finding(bundle: Bundle) -> str:
     could_go_on = HOP_ROWS * longest <= _LONGEST_MEAN_S * rate_hz
     advice = " More or longer healthy runs would let it judge slower faults." * could_go_on
     if slow is None:
-        return f"It has no slower time scale, so it sees only jumps.{advice}"
+        return (
+            "It has no slower time scale for faults that build gradually, so it sees only "
+            f"jumps.{advice}"
+        )
     rows = [
         [
             scale.statistics[0],
@@ -189,10 +192,11 @@ def time_scales_finding(bundle: Bundle) -> str:
         ]
         for scale in slow.time_scales
     ]
-    header = ["Statistic", "Time scale", "Guards after at most"]
+    header = ["Statistic", "Time scale", "Longest warm-up"]
     return (
-        "It judges slower time scales too, at which a spin-up or a command that the training data "
-        f"does not hold may look like a fault.{advice}\n\n{table(header, rows)}"
+        "It also looks for faults that build over the time scales below. A spin-up or a command "
+        "unlike any in the training data may look like such a "
+        f"fault.{advice}\n\n{table(header, rows)}"
     )
 
 

@@ -53,12 +53,17 @@ def _note_what_is_judged(job: Job, healthy: Healthy, settings: Settings) -> None
     names = np.array(healthy.data.names)
     stand_ins = ", ".join(names[settings.stands_in])
     if stand_ins:
-        when = "while the context is missing" if healthy.context.any() else "as there is no context"
+        when = (
+            "while the context is missing"
+            if healthy.context.any()
+            else ("as there is no context such as a wave height")
+        )
         job.feedback.note(f"The RMS of {stand_ins} stands in for the sea state, {when}.")
     elif not healthy.context.any():
         job.feedback.note(
-            "There is no context, so the model is unconditional: it misses a fault that looks like "
-            "a calmer sea. Add --context FILE, or a channel such as chamber pressure."
+            "No channel tells the sea state, so the model will miss a fault that looks like a "
+            "calmer sea. Add a file of sea states with --context FILE, or a channel such as "
+            "chamber pressure."
         )
     still = [c.name for c in healthy.data.describe() if c.role != "context" and c.low == c.high]
     if still:

@@ -36,8 +36,8 @@ def choose_channels(job: Job, context: Sequence[str] | None) -> list[Channel]:
     ]
     if not signals:
         raise InputError(
-            f"{', '.join(named.names)}: all are context, so there is nothing to judge. "
-            "Add a channel such as speed or power to --channels."
+            f"{', '.join(named.names)}: these all describe the conditions, so there is nothing to "
+            "judge. Add a channel such as speed or power to --channels."
         )
     return [*signals, *conditions.values()]
 
@@ -49,8 +49,8 @@ def _context_of_files(files: Sequence[Recording]) -> Sequence[str]:
         return sea_state
     if len(names) > _MOST_UNNAMED_CONTEXT:
         raise InputError(
-            f"The context has {len(names)} channels, and no Hs and Tp among them. Name those to "
-            f"condition on with --set context=A,B. Choose from: {', '.join(names)}."
+            f"The context has {len(names)} channels, and no Hs and Tp among them. Name those that "
+            f"describe the conditions with --set context=A,B. Choose from: {', '.join(names)}."
         )
     return names
 
@@ -60,7 +60,7 @@ def _context(name: str, owners: Sequence[Recording]) -> Channel:
         if (column := owner.find(name)) is not None:
             return Channel(name=owner.channels[column], unit=owner.units[column], role="context")
     known = [channel for owner in owners for channel in owner.channels]
-    raise InputError(f"There is no channel '{name}' to condition on. {suggest(name, known)}")
+    raise InputError(f"There is no channel '{name}' to use as context. {suggest(name, known)}")
 
 
 def taken_by_rms(

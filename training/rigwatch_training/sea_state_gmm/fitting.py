@@ -97,7 +97,8 @@ def _classes(
             models.append(UNCONDITIONAL)
             job.feedback.note(
                 f"The class {name} has {healthy.worth(rows):.0f} intervals, and needs "
-                f"{FEWEST_INTERVALS}. The unconditional model serves there, with a notice."
+                f"{FEWEST_INTERVALS}. In such seas, a model that ignores the sea state is used "
+                "instead, and a notice says so."
             )
     return FluxClasses(edges_kw_m=edges, models=models), by_class
 

@@ -179,7 +179,7 @@ def _check_amount(healthy: Healthy) -> None:
     if count < FEWEST_INTERVALS:
         names = ", ".join(np.array(data.names)[healthy.context])
         raise InputError(
-            f"The context ({names}) covers {count:.0f} intervals, and conditioning needs "
+            f"The context ({names}) covers {count:.0f} intervals, and training needs "
             f"{FEWEST_INTERVALS}. The recordings run from {time_text(healthy.times.min())} to "
             f"{time_text(healthy.times.max())}: give context on the same clock, raise "
             "--context-max-age, or --set context=none."

@@ -24,24 +24,48 @@ Edges = Annotated[tuple[PositiveFloat, ...], BeforeValidator(_split)]
 
 class Options(StrictModel):
     interval_s: PositiveFloat | None = Field(
-        None, description="the averaging time; default 300, or less if the data is short"
+        None,
+        description="The time that readings are averaged over. Default: 300 s, or less if the data "
+        "is short.",
     )
     min_valid_share: float = Field(
-        0.75, gt=0, le=0.95, description="an interval with fewer valid samples is only a notice"
+        0.75,
+        gt=0,
+        le=0.95,
+        description="The share of an interval's samples that must be valid. With fewer, it is not "
+        "scored, and gives a notice.",
     )
     context: Names | None = Field(
-        None, description="channels to condition on, or none; default Hs and Tp, if found"
+        None,
+        description="The channels that describe the conditions, as A,B or 'none'. Default: the "
+        "wave height and period (Hs and Tp), if they are found.",
     )
     rms: Names | None = Field(
-        None, description="channels to take by RMS, or none; default those that swing about zero"
+        None,
+        description="The channels to judge by their RMS and not their mean, as A,B or 'none'. "
+        "Default: those that swing about zero.",
     )
     flux_edges: Edges | None = Field(
-        None, description="kW/m between classes, or none; paper: 5,15,25,40; default none"
+        None,
+        description="The wave energy fluxes, in kW/m, that divide the sea states into classes with "
+        "a model each. Default: none (5,15,25,40 with --preset paper).",
     )
-    families: Names | None = Field(None, description="covariance families to try, such as EVV,VVV")
-    max_components: int = Field(9, ge=1, le=30, description="the largest mixture to try")
+    families: Names | None = Field(
+        None,
+        description="The shapes of Gaussian mixture to try, by their names in R's mclust, such as "
+        "EVV,VVV.",
+    )
+    max_components: int = Field(
+        9,
+        ge=1,
+        le=30,
+        description="The largest number of Gaussian components (clusters of healthy data) to try.",
+    )
     log_likelihood: float | None = Field(
-        None, lt=0, description="alarm below this, in place of calibrated thresholds; paper: -50"
+        None,
+        lt=0,
+        description="Alarm when an interval's log-likelihood is below this fixed value, instead of "
+        "using learnt thresholds. It is -50 with --preset paper.",
     )
 
     @field_validator("flux_edges")

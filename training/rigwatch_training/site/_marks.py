@@ -44,7 +44,9 @@ class Marks:
                 continue
             path = run_file_path(self._target.state, run.stream, run.file or "")
             if not path.is_file() and not old:
-                self._feedback.note(f"The samples of run {run.label} are not kept. It is left out.")
+                self._feedback.note(
+                    f"The samples of run {run.label} are not kept on disk, so it cannot be learnt."
+                )
                 continue
             recording = old.recording if old and not path.is_file() else read_recording(path)
             recording = replace(recording, name=f"run {run.label}")

@@ -66,7 +66,7 @@ def reviewed(
         elif stopping and (caveat := _unchecked(lesson)):
             review.caveats.append(caveat)
     for found in (found for found in retrained if found.is_blind):
-        review.objections.append(f"{found.name} would be blind, even to gross faults.")
+        review.objections.append(f"{found.name} would miss even very large faults.")
         review.can_be_forced = False
     for found in stopping or retrained:
         has_tripped = any(found.before.alarms[one.kept.file] for one in healthy)
@@ -129,8 +129,8 @@ def _check_dullness(review: Review, found: Retrained, growth: float, *, has_trip
     # If it is forced, later rounds are measured from here.
     factor, what = max(losses)
     review.objections.append(
-        f"{found.name} would get much duller: {what} would have to be {times_text(factor)} as "
-        "large to be caught."
+        f"{found.name} would get much less sensitive: {what} would have to be {times_text(factor)} "
+        "as large to be caught."
     )
 
 
@@ -188,5 +188,6 @@ def _unchecked(lesson: Lesson) -> str | None:
     return (
         f"{'The black box ' * bool(kept.black_box)}{kept.name} has only {duration_text(after_s)} "
         "of healthy running after its trip, so the rest of that run could not be checked. It may "
-        "trip again later in the run. Make a whole run in shadow, mark it good, and learn it."
+        "trip again later in the run. Make a whole run in shadow mode ('rigwatch arm --shadow'), "
+        "mark it good, and learn again."
     )

@@ -33,8 +33,8 @@ class Target:
             validated(_SetupName, {"setup": self.setup}, "--setup")
             if not table.detectors:
                 raise InputError(
-                    f"'{self.name}' has no models yet, and its first ones are the set-up "
-                    f"'{DEFAULT_SETUP}'. Leave out --setup."
+                    f"'{self.name}' has no models yet, and its first ones always belong to the "
+                    f"set-up '{DEFAULT_SETUP}'. Leave out --setup."
                 )
         self.stream = table if self.is_new else with_setup(table, self.setup)
         self.store = Store(self.site, self.name, self.setup)

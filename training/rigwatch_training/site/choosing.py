@@ -112,7 +112,10 @@ def choose(
             candidate.outcome = f"Not tried: it needs {kind.needs}."
             continue
         if not candidate.channels:
-            candidate.outcome = "Not tried: every guard is a heading, a position or the like."
+            candidate.outcome = (
+                "Not tried: every watched channel is a heading, a position or the like, which may "
+                "take any value on a healthy rig."
+            )
             continue
         job.feedback.step(f"Trying {kind.name}, for {kind.purpose}")
         quick = replace(job, kind=kind.name, preset=kind.trial_preset, feedback=Feedback())
@@ -141,19 +144,21 @@ def choose(
             candidate.trial = trial
             candidate.caught = [trial.catches(fault, guards) for fault in injected]
         else:
-            candidate.outcome = "It scored none of the held-out data, which is too short for it."
+            candidate.outcome = (
+                "It could not be tested, since the data that was set aside for that is too short."
+            )
         job.feedback.progress("Injecting faults", done, len(tried))
     _keep_best(sudden, lasting, impulsive, shape, must_stop)
     if sudden.is_kept and envelope.channels:
         envelope.is_kept, envelope.outcome = True, _kept_text(envelope)
     elif envelope.trial:
-        envelope.outcome = f"Left out: it is kept only beside {SUDDEN.name}."
+        envelope.outcome = f"Left out: it is used only together with {SUDDEN.name}."
     return every
 
 
 def _kept_text(candidate: Candidate) -> str:
     if candidate.trial is None:
-        return f"Kept untried. {candidate.outcome}"
+        return f"Kept without a test. {candidate.outcome}"
     if candidate.keeps_budget():
         return "Kept."
     return f"Kept, with {counted(len(candidate.trial.false_alarms), 'alarm')} on held-out data."

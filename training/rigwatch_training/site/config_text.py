@@ -17,7 +17,7 @@ _LIMIT_MARGIN = 0.5  # of the healthy range, on each side
 _MOST_LIMITS = 16
 _MOST_FLAT_SAMPLES = 20  # a fifth of what an untrained channel may stand still for
 _SHADOW = (
-    '# In shadow it records what would have stopped the rig. "armed" stops it.',
+    '# "shadow" only records when rigwatch would have stopped the rig. Write "armed" to stop it.',
     'mode = "shadow"',
 )
 _BLACK_BOX = (
@@ -94,7 +94,9 @@ def _runs_of(site: Site, name: str) -> Iterator[str]:
         yield from _runs(name, is_silent=_is_in_runs(site) or site.shape.is_in_snapshots)
     elif site.shape.is_in_snapshots:
         yield from ("", f"[streams.{name}.runs]")
-        yield from _comment("The data comes in snapshots, so a silence between two is no alarm.")
+        yield from _comment(
+            "The data comes in snapshots, so a silence between two raises no alarm."
+        )
         yield "silence_ends_run = true"
 
 
@@ -104,7 +106,10 @@ def _runs(name: str, *, is_silent: bool) -> Iterator[str]:
         "Disk space for the samples of the runs. The oldest make room for new ones."
     )
     yield f"keep_mb = {KEPT_RUNS_MB}"
-    yield from _comment("A silence is the wait for the next run, and no alarm. It ends the permit.")
+    yield from _comment(
+        "Set this if the feed is silent between runs. A silence then raises no alarm, but it still "
+        "withdraws the permit to run."
+    )
     yield f"{'# ' * (not is_silent)}silence_ends_run = true"
     yield from _comment(
         "Set this if the sender's clock stands still between runs, and then goes on."
@@ -134,12 +139,17 @@ def _recorded(site: Site) -> list[Channel]:
 
 def _stream(site: Site) -> Iterator[str]:
     if site.can_stop and site.is_armed:
-        yield from _comment('A fault stops the rig. "shadow" only records what would have.')
+        yield from _comment(
+            'A fault stops the rig. With "shadow", rigwatch only records when it would have '
+            "stopped it."
+        )
         yield 'mode = "armed"'
     elif site.can_stop:
         yield from _SHADOW
     if recorded := _recorded(site):
-        yield from _comment("Plotted and recorded too. They never stop the rig.")
+        yield from _comment(
+            "These channels are also plotted and recorded. They never stop the rig."
+        )
         yield f"channels = {toml_value([channel.name for channel in recorded])}"
     yield from _BLACK_BOX
 
@@ -151,7 +161,9 @@ def _health(site: Site, name: str) -> Iterator[str]:
     yield from ('flatline = "alarm"', 'clipping = "alarm"', 'dropout = "alarm"')
     yield 'outside_range = "notice"'
     if still := _may_stand_still(site):
-        yield from _comment("These may stand still when all is well.")
+        yield from _comment(
+            "The checks skip these channels, which may stay constant on a healthy rig."
+        )
         yield f"ignore = {toml_value(still)}"
 
 
@@ -168,9 +180,9 @@ def _may_stand_still(site: Site) -> list[str]:
 def limit_comments(site: Site, name: str) -> Iterator[str]:
     yield ""
     yield from _comment(
-        "Suggested limits, half the healthy range beyond it. The recordings do not show what the "
-        "rig can bear: put in its own figures, and take the # away. Where a limit stops, it does "
-        "so on the first sample beyond it."
+        "Suggested limits: the healthy range, widened by half on each side. The recordings do not "
+        "show what the rig can bear, so put in its real limits, and remove the # to use them. A "
+        "limit that stops the rig does so on the first sample beyond it."
     )
     guards = [one.channel for one in site.channels if one.part == "guard"]
     for channel in [c for c in guards if c.kind in ("plain", "quantised")][:_MOST_LIMITS]:

@@ -82,7 +82,7 @@ LASTING = (
     Kind(
         "sea-state-gmm",
         (faults.LOSS,),
-        "four hours of several channels, many samples to five minutes",
+        "four hours of several channels, with many samples in every five minutes",
         lambda shape: (
             shape.channel_count > 1
             and not shape.is_vibration
@@ -91,7 +91,12 @@ LASTING = (
         ),
         reads=("guard", "environment"),
     ),
-    Kind("drift", (faults.OFFSET,), "levels, not vibration", lambda shape: not shape.is_vibration),
+    Kind(
+        "drift",
+        (faults.OFFSET,),
+        "readings such as loads or temperatures, not vibration",
+        lambda shape: not shape.is_vibration,
+    ),
 )
 # It goes beside the others, since impacts hardly change a spectrum, and a change of speed does.
 IMPULSIVE = Kind(

@@ -87,9 +87,15 @@ def marked_lessons(
     for mark in filter(is_wanted, marks):
         about = f"{mark.raised['point']} at {time_text(round(mark.raised['at']))}"
         if mark.raised["detector"] not in detectors and mark.verdict == "false":
-            feedback.note(f"{about} came from a check or a limit. Change that in the config.")
+            feedback.note(
+                f"{about} came from a sensor check or a limit, and those are not learnt. Change it "
+                "in the config."
+            )
         elif mark.black_box is None:
-            feedback.note(f'{about} has no black box. Set black_box = {{ on = "alarm" }}.')
+            feedback.note(
+                f"{about} has no black box (a recording of the samples around it), so it cannot be "
+                'learnt. For later alarms, set black_box = { on = "alarm" } in the config.'
+            )
         elif mark.verdict == "real" or mark.black_box not in boxes:
             boxes[mark.black_box] = mark
     for box, mark in boxes.items():
@@ -97,7 +103,10 @@ def marked_lessons(
         if box in known and known[box].kept.verdict == mark.verdict:
             continue
         if not path.is_file() and box not in known:
-            feedback.note(f"The black box {box} has made room for others, and is not learnt.")
+            feedback.note(
+                f"The black box {box} was deleted to make room for newer ones, so it cannot be "
+                "learnt."
+            )
             continue
         recording = read_recording(path) if path.is_file() else known[box].recording
         recording = replace(recording, name=box)

@@ -84,7 +84,7 @@ def _sort_machine(sources: Sources) -> list[SortedChannel]:
 
 
 def as_response(one: SortedChannel) -> SortedChannel:
-    return replace(one, part="guard", why="The conditions predict it")
+    return replace(one, part="guard", why="It can be predicted from the operating conditions")
 
 
 def as_condition(one: SortedChannel) -> SortedChannel:
@@ -108,5 +108,7 @@ def _by_plant_roles(found: list[SortedChannel], data: TrainingData) -> list[Sort
         elif role in roles.left_out:
             found[at] = replace(found[at], part="other", why=roles.left_out[role])
         elif found[at].part == "guard":
-            found[at] = replace(found[at], part="other", why="Nothing here predicts it")
+            found[at] = replace(
+                found[at], part="other", why="It cannot be predicted from the other channels"
+            )
     return found

@@ -175,7 +175,7 @@ class MooringDetector(Detector):
             for name, level in zip(COEFFICIENTS, self._settings.alarm_levels, strict=True)
         ]
         misfit = over_time(
-            "What the forward model leaves unexplained",
+            "What the estimated damage does not explain",
             "Standard deviations",
             {"misfit": series["misfit"]},
             self.manifest.thresholds["misfit"],

@@ -85,7 +85,10 @@ class Structure:
                 'paths.lists = "channels", and name the channels as NAME[0], NAME[1] and so on.'
             )
         if unread := self._unread():
-            yield f"Not read, since no path leads to them: {listed(unread, 20)}."
+            yield (
+                "These fields are not read, since the 'paths' table does not point to them: "
+                f"{listed(unread, 20)}."
+            )
 
     def _device_field(self) -> str | None:
         """Its few values take turns, and the readings go with them."""

@@ -80,9 +80,9 @@ class _Arrays:
         rows, spare = divmod(len(payload) - start, row_bytes)
         if spare:
             raise MalformedMessageError(
-                f"The block's {len(payload) - start:,} bytes are no whole number of samples of "
-                f"{self.width} {self.dtype.name} columns ({row_bytes} bytes each). "
-                "Check columns, dtype and what comes before the numbers."
+                f"The block's {len(payload) - start:,} bytes are not a whole number of samples of "
+                f"{self.width} {self.dtype.name} columns ({row_bytes} bytes each). Check columns, "
+                "dtype and what comes before the numbers."
             )
         check_shape(rows, self.width)
         numbers = np.frombuffer(payload, self.dtype, offset=start)

@@ -52,7 +52,7 @@ def check_shape(rows: int, channels: int) -> None:
 def check_records(count: int) -> None:
     if count > MAX_RECORDS:
         raise MalformedMessageError(
-            f"The message has {count:,} lines, tags or stamps; the limit is {MAX_RECORDS:,}. "
+            f"The message has {count:,} lines, tags or timestamps; the limit is {MAX_RECORDS:,}. "
             "Send smaller batches.",
             "too_many_samples",
         )

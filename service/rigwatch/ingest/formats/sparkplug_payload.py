@@ -112,7 +112,7 @@ def value_of(metric: Any, datatype: int) -> float | str | Floats | None:
     value = getattr(metric, field)
     if field in ("int_value", "long_value", "bytes_value") and not datatype:
         raise MalformedMessageError(
-            "A metric's type is not known until its node sends a birth.", "unknown_id"
+            "A metric's type is not known until its node sends a birth message.", "unknown_id"
         )
     is_good = not metric.HasField("properties") or _quality(metric.properties) == _GOOD_QUALITY
     if field == "bytes_value":

@@ -38,7 +38,7 @@ class StampReader:
             return None
         self._advised_s = offset_s
         return (
-            f"Its stamps name no time zone, and are {abs(offset_s) / 3600:g} h "
+            f"Its timestamps name no time zone, and are {abs(offset_s) / 3600:g} h "
             f"{'ahead of' if offset_s > 0 else 'behind'} this computer's clock. If they are local "
             'time, set the sender\'s zone, such as timezone = "Europe/Oslo"'
         )

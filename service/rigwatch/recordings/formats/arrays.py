@@ -169,8 +169,9 @@ def _choose(
     chosen = max(candidates, key=lambda members: sum(series.length for series in members))
     if others := [_describe(members) for members in sets if members is not chosen]:
         notes.append(
-            f"Read {_describe(chosen)}. Left out, on other clocks: {listed(others, 5)}. "
-            "To read those, give --read group= a group or one of its channels."
+            f"Read {_describe(chosen)}. Left out, since they are sampled at other times: "
+            f"{listed(others, 5)}. To read those instead, add --read group=NAME with a group or "
+            "one of its channels."
         )
     # One time vector may stand outside the groups that it serves.
     clocks = [s for s in found if _is_time(s.name) and s.length == chosen[0].length]

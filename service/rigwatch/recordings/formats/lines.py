@@ -114,7 +114,9 @@ def _batches(path: Path, text: io.TextIOWrapper, notes: list[str]) -> Iterator[l
         lines = io.StringIO(rest + chunk).readlines()
         rest = lines.pop() if lines and not lines[-1].endswith("\n") else ""
         if len(rest) > _LONGEST_LINE:
-            raise InputError(f"{path} is no table: a line is over {_LONGEST_LINE} characters long.")
+            raise InputError(
+                f"{path} is not a table: a line is over {_LONGEST_LINE} characters long."
+            )
         yield lines
     if rest and _CUT_SHORT not in notes:
         yield [rest]

@@ -118,7 +118,9 @@ def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[
         variables = list(_variables(file))
         # The library would read zeros from beyond the end.
         if file.data_model.startswith("NETCDF3") and _least_bytes(file) > path.stat().st_size:
-            raise InputError(f"{path} is cut short: its header promises more. Copy it again.")
+            raise InputError(
+                f"{path} is cut short: it holds less data than its header says. Copy it again."
+            )
         if options.extras == "auto":
             variables = _with_flags_attached(variables, options, notes)
         step_s = declared_step_s({key: file.getncattr(key) for key in file.ncattrs()})
@@ -235,7 +237,8 @@ def _series(
             )
     if fields:
         notes.append(
-            f"Left out, as fields of over {_MOST_CHANNELS_A_VARIABLE} points: {listed(fields)}."
+            f"Left out, since they have over {_MOST_CHANNELS_A_VARIABLE} values at each time: "
+            f"{listed(fields)}."
         )
     if len(found) <= len(clocks):
         raise InputError(

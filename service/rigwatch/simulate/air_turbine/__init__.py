@@ -40,20 +40,29 @@ _LANE_STEPS, _RUN_UP_STEPS, _LANES = 3000, 1500, 288
 
 class Options(Scenario):
     duration_s: PositiveFloat = 6 * 3600.0
-    rate_hz: float = Field(10.0, ge=0.1, le=10, description="sample rate: 10 over a whole number")
-    sea_state: Path | None = Field(
-        None, description="a file of Hs and Tp, such as NDBC's; default: a synthetic climate"
+    rate_hz: float = Field(
+        10.0,
+        ge=0.1,
+        le=10,
+        description="The sample rate: 10 Hz divided by a whole number, such as 5 or 2.",
     )
-    skip_s: NonNegativeFloat = Field(0.0, description="how far into the sea-state file to start")
+    sea_state: Path | None = Field(
+        None,
+        description="A file of wave heights (Hs) and periods (Tp), such as an NDBC buoy's. "
+        "Default: simulated sea states.",
+    )
+    skip_s: NonNegativeFloat = Field(0.0, description="How far into the sea-state file to start.")
     hs_m: float | None = Field(
-        None, ge=0.05, le=8, description="the synthetic climate's first wave height"
+        None, ge=0.05, le=8, description="The wave height that the simulated sea states start at."
     )
 
     @field_validator("rate_hz")
     @classmethod
     def _divides_the_plants(cls, rate_hz: float) -> float:
         if abs(1 / (rate_hz * STEP_S) - round(1 / (rate_hz * STEP_S))) > 1e-6:
-            raise ValueError("the rate must be 10 Hz over a whole number, such as 10, 5, 2 or 1")
+            raise ValueError(
+                "the rate must be 10 Hz divided by a whole number, such as 10, 5, 2 or 1"
+            )
         return rate_hz
 
 
@@ -81,7 +90,9 @@ def _climate(options: Options) -> Climate:
             raise InputError("skip_s needs a file to skip into. Add --set sea_state=FILE.")
         return synthetic_climate(options.duration_s, options.seed, options.hs_m)
     if options.hs_m is not None:
-        raise InputError("hs_m belongs to the synthetic climate. Give it or sea_state, not both.")
+        raise InputError(
+            "hs_m applies only to simulated sea states. Give it or sea_state, not both."
+        )
     climate = measured_climate(options.sea_state)
     covered_s = climate.times[-1] - climate.times[0]
     if options.skip_s + options.duration_s > covered_s:

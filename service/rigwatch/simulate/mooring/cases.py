@@ -35,9 +35,13 @@ _CASES_AT_ONCE = 100
 
 
 class CaseOptions(Line):
-    noise: NoiseLevel = Field("realistic", description="the sensors' errors")
+    noise: NoiseLevel = Field(
+        "realistic", description="The errors to add to the sensors' readings."
+    )
     anchors: Literal["any", "upwind"] = Field(
-        "any", description="any anchor moves in any direction, or the upwind one drags downwind"
+        "any",
+        description="'any' lets any anchor move in any direction. 'upwind' drags only the upwind "
+        "anchor, downwind.",
     )
 
     @property

@@ -32,10 +32,18 @@ _SPANS_M = np.concatenate([np.arange(600.0, 760.0, 10.0), np.arange(760.0, 841.0
 
 
 class Line(StrictModel):
-    line_length_m: float = Field(835.35, ge=825, le=880, description="unstretched")
-    line_mass_kg_m: float = Field(113.35, ge=50, le=400, description="in air")
-    line_diameter_m: float = Field(0.0766, ge=0.02, le=0.2, description="volume-equivalent")
-    line_stiffness_n: float = Field(7.536e8, ge=1e8, le=5e9, description="axial, EA")
+    line_length_m: float = Field(
+        835.35, ge=825, le=880, description="The unstretched length of a mooring line."
+    )
+    line_mass_kg_m: float = Field(
+        113.35, ge=50, le=400, description="The line's mass per metre, in air."
+    )
+    line_diameter_m: float = Field(
+        0.0766, ge=0.02, le=0.2, description="The line's volume-equivalent diameter."
+    )
+    line_stiffness_n: float = Field(
+        7.536e8, ge=1e8, le=5e9, description="The line's axial stiffness, EA."
+    )
 
 
 @dataclass(frozen=True)

@@ -29,13 +29,25 @@ _PITCH = features.MOTIONS.index("pitch")
 
 class Options(Scenario):
     duration_s: PositiveFloat = 12 * _HOUR_S
-    hs_m: float = Field(3.0, ge=0.1, le=15, description="significant wave height")
-    tp_s: float = Field(10.0, ge=3, le=20, description="peak wave period")
-    wind_m_s: float = Field(10.0, ge=1, le=30, description="mean wind speed at the hub")
-    noise: NoiseLevel = Field("realistic", description="the sensors' errors")
-    severity: float = Field(0.8, gt=0, le=1, description="the coefficient that a fault grows to")
-    ramp_s: PositiveFloat = Field(4 * _HOUR_S, description="how long drag or fouling takes to grow")
-    line: int = Field(2, ge=1, le=3, description="the line that drags or is lost; 2 is upwind")
+    hs_m: float = Field(3.0, ge=0.1, le=15, description="The significant wave height.")
+    tp_s: float = Field(10.0, ge=3, le=20, description="The peak wave period.")
+    wind_m_s: float = Field(10.0, ge=1, le=30, description="The mean wind speed at the hub.")
+    noise: NoiseLevel = Field(
+        "realistic", description="The errors to add to the sensors' readings."
+    )
+    severity: float = Field(
+        0.8,
+        gt=0,
+        le=1,
+        description="The size that the fault grows to. 1 is 20 m of anchor drag, 10% more line "
+        "mass and diameter from fouling, or a pitch sensor that reads double.",
+    )
+    ramp_s: PositiveFloat = Field(
+        4 * _HOUR_S, description="How long anchor drag or fouling takes to grow."
+    )
+    line: int = Field(
+        2, ge=1, le=3, description="The line that drags its anchor or is lost. Line 2 is upwind."
+    )
 
 
 class _Wander:

@@ -24,18 +24,30 @@ _SPIN_UP_FROM = 0.2  # of the wind and of the speed: idling
 
 
 class Options(Scenario):
-    rate_hz: float = Field(200.0, ge=10, le=10_000, description="sample rate")
-    speed_rpm: float = Field(85.0, ge=40, le=150, description="rotor speed set point")
-    wind_m_s: float = Field(3.6, ge=1, le=6, description="mean wind speed")
-    rise_s: NonNegativeFloat | None = Field(None, description="time that the fault takes to build")
-    spin_up_s: NonNegativeFloat = Field(0.0, description="time from idling to the set point")
-    to_speed_rpm: float | None = Field(None, ge=40, le=150, description="next speed set point")
-    to_wind_m_s: float | None = Field(None, ge=1, le=6, description="next mean wind speed")
-    change_at_s: NonNegativeFloat = Field(20.0, description="when those are commanded")
-    change_s: PositiveFloat = Field(10.0, description="time that the change takes")
-    wave_height_m: float = Field(0.0, ge=0, le=0.4, description="significant wave height")
-    wave_period_s: float = Field(1.6, ge=0.5, le=4, description="peak wave period")
-    waves_at_s: NonNegativeFloat = Field(10.0, description="when the waves arrive")
+    rate_hz: float = Field(200.0, ge=10, le=10_000, description="The sample rate.")
+    speed_rpm: float = Field(85.0, ge=40, le=150, description="The set point of the rotor speed.")
+    wind_m_s: float = Field(3.6, ge=1, le=6, description="The mean wind speed.")
+    rise_s: NonNegativeFloat | None = Field(
+        None,
+        description="How long the fault takes to reach its full size. Default: up to 3 s, "
+        "by fault.",
+    )
+    spin_up_s: NonNegativeFloat = Field(
+        0.0, description="How long the rotor takes from idling to its set point."
+    )
+    to_speed_rpm: float | None = Field(
+        None, ge=40, le=150, description="A second speed set point, to change to during the run."
+    )
+    to_wind_m_s: float | None = Field(
+        None, ge=1, le=6, description="A second mean wind speed, to change to during the run."
+    )
+    change_at_s: NonNegativeFloat = Field(
+        20.0, description="When the change to to_speed_rpm or to_wind_m_s starts."
+    )
+    change_s: PositiveFloat = Field(10.0, description="How long the change of speed or wind takes.")
+    wave_height_m: float = Field(0.0, ge=0, le=0.4, description="The significant wave height.")
+    wave_period_s: float = Field(1.6, ge=0.5, le=4, description="The peak wave period.")
+    waves_at_s: NonNegativeFloat = Field(10.0, description="When the waves arrive.")
 
     def fault_size(self, time_s: float) -> float:
         """0 while healthy, and 1 once the fault is complete."""

@@ -28,13 +28,20 @@ _SCADA_S = 600.0
 class Options(Scenario):
     duration_s: PositiveFloat = 3600.0
     feed: Literal["sensors", "scada"] = Field(
-        "sensors", description="the tower's sensors, or 10 min means of the same run"
+        "sensors",
+        description="'sensors' gives the tower's sensors, and 'scada' gives 10 min means of the "
+        "same run.",
     )
     weather: Literal["steady", "changing"] = Field(
-        "steady", description="changing weather brings calms, storms and unplanned stops"
+        "steady", description="'changing' brings calms, storms and unplanned stops."
     )
-    wind_m_s: float = Field(10.0, ge=1, le=24, description="mean wind speed")
-    stiffness_loss: float = Field(0.1, gt=0, le=0.5, description="the share lost in that fault")
+    wind_m_s: float = Field(10.0, ge=1, le=24, description="The mean wind speed.")
+    stiffness_loss: float = Field(
+        0.1,
+        gt=0,
+        le=0.5,
+        description="The share of its stiffness that the tower loses with --fault stiffness-loss.",
+    )
 
 
 class History:
