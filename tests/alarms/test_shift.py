@@ -43,7 +43,8 @@ def test_the_figures_of_isa_18_2():
     shift = summed_up(events, stretches, START_S, START_S + 2 * HOUR_S)
     assert shift.seconds == {"rig": {"protected": HOUR_S, "idle": HOUR_S / 2}}
     assert (shift.alarms_an_hour, shift.most_in_ten_minutes) == (13 / 1.5, 12)
-    assert (shift.flood_share, shift.chattering()) == (1 / 9, {"rig: limit:Fx": 12})
+    # The flood lasts from the first of the twelve until the eighth is ten minutes old.
+    assert (shift.flood_share, shift.chattering()) == (635 / 5400, {"rig: limit:Fx": 12})
     assert [(alarm.name, age_s) for alarm, age_s in shift.standing] == [
         ("rig: flatline:Mz", 32 * HOUR_S)
     ]

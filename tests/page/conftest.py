@@ -27,6 +27,8 @@ class Daq:
         self.noise = {"Fx": 0.0, "Fy": 0.0, "My": 0.0, MARKUP: 0.0}  # a test raises one for a fault
         self.offset = dict.fromkeys(self.noise, 0.0)
         self.pause_s = 0.0  # a test sets it to halt the DAQ once, and its clock with it
+        self.epoch_s = 0.0  # of its clock
+        self.spike = dict.fromkeys(self.noise, 0.0)  # added to one sample
         self._client = client
         self._is_over = threading.Event()
         self._thread = threading.Thread(target=self._publish)
@@ -49,7 +51,11 @@ class Daq:
                 ).tolist()
                 for name, values in columns.items()
             }
-            self._client.publish("basin/daq", json.dumps({"t": row / 100, "dt": 0.01, **block}))
+            for name in block:
+                block[name][5] += (spike := self.spike[name])
+                self.spike[name] -= spike
+            stamps = {"t": self.epoch_s + row / 100, "dt": 0.01}
+            self._client.publish("basin/daq", json.dumps(stamps | block))
             row += 10
 
 
@@ -69,14 +75,14 @@ def daq(mosquitto, connect, cleanup):
 def start_rig(service_with, mosquitto, waves_model):
     """Starts a service in which a fault of Fy stops the rig, and one of MARKUP raises an alarm."""
 
-    def start(more_config="", max_lag_s=30):
+    def start(more_config="", max_lag_s=30, stale_after_s=30):
         return service_with(f"""
             [broker]
             url = "{mosquitto.url}"
             [streams.rig]
             topic = "basin/daq"
             black_box = {{ after_s = 1 }}
-            stale_after_s = 30  # a busy computer must not blind it
+            stale_after_s = {stale_after_s}  # a busy computer must not blind it
             permit_timeout_s = 20
             max_lag_s = {max_lag_s}
             detectors = [{{ model = '{waves_model}', action = "stop" }}]

@@ -82,7 +82,7 @@ def test_a_first_morning(tmp_path, mosquitto, connect, cleanup, visit, markup):
     expect(step).to_contain_text("enough for the first models")
     expect(rows[0]).to_contain_text(re.compile("20 s.*Not scored.*No: nothing could stop it"))
     done = command("learn", service.config)
-    assert done.out.startswith("In shadow: it records a would-be stop"), done.err
+    assert done.out.startswith("rigwatch is not protecting the rig yet."), done.err
     lab.tell("reload")
     expect(step).to_contain_text("not ready to arm yet")
 

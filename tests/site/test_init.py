@@ -71,12 +71,12 @@ def test_the_readmes_path_ends_in_a_stop(site, connect, cleanup):
 def test_it_shows_progress_and_warns_that_an_armed_budget_is_extrapolated(made):
     _, done = made
     assert "Trying pca-lstm" in done.err
-    assert "Warning: The stop is armed, and its false-alarm budget is extrapolated" in done.err
+    assert re.search("Warning: The stop is armed after only .* is extrapolated", done.err)
     assert "Next: rigwatch run site/rigwatch.toml" in done.out
 
 
 def test_an_envelope_stops_an_overload_that_builds_too_smoothly_for_pca_lstm(made, site):
-    assert made[1].out.startswith("Armed: it stops the rig on jumps")
+    assert made[1].out.startswith("The stop is armed, and protects the rig once it is wired")
     slow = basin_run(8, 60)
     slow.column("My")[:] += 10 * (1 - np.cos(np.pi * slow.times / 60))
     events = rigwatch.load(site / "rigwatch.toml").replay(slow).events

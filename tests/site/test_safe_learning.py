@@ -103,8 +103,8 @@ def test_the_report_is_rewritten_and_undo_puts_everything_back():
     done = command("learn", "rigwatch.toml", "../new.csv")
     assert "not ready to arm yet. That takes 4 quiet runs in a row" in done.out
     assert "it has had 1." in done.out
-    assert b"From 3 recordings" in before["report.html"]
-    assert "left it, from 4 recordings" in Path("report.html").read_text()
+    assert b"from 3 recordings" in before["report.html"]
+    assert "has learnt from 4 recordings" in Path("report.html").read_text()
     assert command("learn", "rigwatch.toml", "--undo").status == 0
     assert before.items() <= contents().items()
 

@@ -76,8 +76,13 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         table.add_column(heading, overflow="fold")
     for row in rows:
         table.add_row(*(Text(one_line(cell)) for cell in row))
+    if out.is_terminal:
+        out.print(table)
+        return
     # A pipe or a file has no width to fold the table into.
-    (out if out.is_terminal else Console(width=_UNFOLDED_COLUMNS)).print(table)
+    with (wide := Console(width=_UNFOLDED_COLUMNS)).capture() as drawn:
+        wide.print(table)
+    wide.out("\n".join(line.rstrip() for line in drawn.get().splitlines()), highlight=False)
 
 
 class _DroppingHandler(QueueHandler):

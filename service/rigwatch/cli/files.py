@@ -215,8 +215,9 @@ def simulate(
     duration: Annotated[
         float | None,
         typer.Option(
-            metavar="SECONDS",
-            help="How much time to simulate. [default: from 60 s to 30 days, by plant]",
+            metavar="T",
+            parser=options.seconds,
+            help="How much time to simulate, in seconds or as in 90d. [default: by plant]",
         ),
     ] = None,
     fault: Annotated[
@@ -225,7 +226,11 @@ def simulate(
     ] = None,
     fault_at: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", help="When the fault starts. [default: halfway]"),
+        typer.Option(
+            metavar="T",
+            parser=options.seconds,
+            help="When the fault starts, in seconds or as in 10d. [default: halfway]",
+        ),
     ] = None,
     speed: Annotated[
         float,

@@ -21,27 +21,54 @@ _USUAL_RECORDING_S = 300.0
 
 def init(
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the site.")
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            help="The folder to write the site to: its config, models and report.",
+        ),
     ],
     files: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[FILE]...", help="Healthy recordings, folders or globs."),
+        typer.Argument(
+            metavar="[FILE]...",
+            help="Healthy recordings, folders of them, or patterns such as *.csv.",
+        ),
     ] = None,
     topic: Annotated[
-        str | None, typer.Option(help=f"Where the samples will come. [default: {_USUAL_TOPIC}]")
+        str | None,
+        typer.Option(
+            help=f"The MQTT topic that the live samples will arrive on. [default: {_USUAL_TOPIC}]"
+        ),
     ] = None,
     broker: options.BrokerUrl = None,
     stop: Annotated[
-        bool, typer.Option("--stop", help="Arm the stop, which otherwise starts in shadow.")
+        bool,
+        typer.Option(
+            "--stop",
+            help="Let rigwatch stop the rig from the first run. Without this it starts in shadow "
+            "mode, and only records when it would have stopped it.",
+        ),
     ] = False,
     from_feed: Annotated[
-        bool, typer.Option("--from-feed", help="Record the healthy rig on --topic first.")
+        bool,
+        typer.Option(
+            "--from-feed", help="Record the healthy rig from --topic now, instead of reading files."
+        ),
     ] = False,
     duration: Annotated[
-        str | None, typer.Option(metavar="T", help="How long to record, as 90s. [default: 5min]")
+        str | None,
+        typer.Option(
+            metavar="T", help="How long --from-feed records, such as 90s. [default: 5min]"
+        ),
     ] = None,
     channels: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Overrule which channels guard the rig.")
+        str | None,
+        typer.Option(
+            metavar="A,B",
+            help="The channels to watch for faults. [default: chosen from the recordings]",
+        ),
     ] = None,
     gate: options.Gate = None,
     first: options.From = None,
@@ -59,7 +86,9 @@ def init(
         ),
     ] = None,
 ) -> None:
-    """Make a site from healthy recordings. With none, the site keeps its runs to learn from."""
+    """Make a site (a config, models and a report) from healthy recordings. With no recordings,
+    the site starts without models, and records its runs for 'rigwatch learn'.
+    """
     from rigwatch.cli.brokers import broker_settings, checked_filter
     from rigwatch.config import Config
     from rigwatch.recordings import expand_paths
@@ -170,7 +199,8 @@ def _refuse_without_files(flags: Mapping[str, object]) -> None:
     if given := [flag for flag, value in flags.items() if value]:
         raise InputError(
             f"{given[0]} needs healthy recordings, and none were given. Name some, or leave it "
-            "out: the site then starts in shadow, and 'rigwatch learn' makes its first models."
+            "out: the site then starts with no models, and 'rigwatch learn' makes its first "
+            "models."
         )
 
 
@@ -192,10 +222,13 @@ def _show_first_steps(config_path: Path) -> None:
 def show_site(site: "Site") -> None:
     from rigwatch.recordings.names import listed
     from rigwatch_training.site import wording
+    from rigwatch_training.site._answers import readiness
     from rigwatch_training.site.commissioning import shown_names
 
     show_notes(filter(None, [*site.notes, wording.torch_note(site)]))
     out.print(wording.verdict(site), style="bold")
+    ready = readiness(site)
+    out.print(f"{ready.question} {ready.short} {ready.why}")
     out.print()
     show_table(
         ("Detector", "Outcome"),

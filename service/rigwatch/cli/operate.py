@@ -16,25 +16,46 @@ if TYPE_CHECKING:
     from rigwatch.web.client import ServiceClient
 
 ConfigPath = Annotated[
-    Path | None, typer.Option("--config", metavar="CONFIG.toml", help="The service's config.")
+    Path | None,
+    typer.Option(
+        "--config",
+        metavar="CONFIG.toml",
+        help="The config of the service, which says where to find it.",
+    ),
 ]
-Url = Annotated[str | None, typer.Option(help="[default: http://127.0.0.1:9464]")]
-By = Annotated[str | None, typer.Option(metavar="NAME", help="For the journal. [default: login]")]
-Note = Annotated[str, typer.Option(metavar="TEXT", help="Why, for the journal.")]
-Stream = Annotated[str | None, typer.Argument(help="[default: the only stream]")]
-InStream = Annotated[str | None, typer.Option("--stream", metavar="NAME")]
-AlarmName = Annotated[str, typer.Argument(metavar="ALARM", help="Its name or id, as listed.")]
+Url = Annotated[
+    str | None,
+    typer.Option(help="The address of the running service. [default: http://127.0.0.1:9464]"),
+]
+By = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Your name, for the journal. [default: your login name]"),
+]
+Note = Annotated[str, typer.Option(metavar="TEXT", help="Your reason, for the journal.")]
+Stream = Annotated[
+    str | None, typer.Argument(help="The stream's name. It may be left out if there is only one.")
+]
+InStream = Annotated[
+    str | None,
+    typer.Option("--stream", metavar="NAME", help="Only this stream, if there are several."),
+]
+AlarmName = Annotated[
+    str,
+    typer.Argument(metavar="ALARM", help="The alarm's name or id, as 'rigwatch alarms' lists it."),
+]
 
 _SHORTEST_ID = 6
 
 
 def alarms(
-    as_json: Annotated[bool, typer.Option("--json", help="One object a line.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON, one object on each line.")
+    ] = False,
     stream: InStream = None,
     config_path: ConfigPath = None,
     url: Url = None,
 ) -> None:
-    """List the alarms that are not normal, and why a stream has no permit."""
+    """List the current alarms, and the reasons why a rig is not permitted to run."""
     from rigwatch.recordings.names import listed
     from rigwatch.timetext import duration_text, time_text
 
@@ -75,7 +96,7 @@ def alarms(
             (
                 *(point[key] for key in ("stream", "point", "priority")),
                 status(point),
-                time_text(round(point["since"])),
+                time_text(int(point.get("raised_at", point["since"]))),
                 str(point["count"]),
                 ", ".join(point["channels"]),
                 point["id"] or "",
@@ -94,12 +115,21 @@ def alarms(
 
 def ack(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[ALARM]...", help="Names or ids, as listed.")
+        list[str] | None,
+        typer.Argument(
+            metavar="[ALARM]...", help="The alarms' names or ids, as 'rigwatch alarms' lists them."
+        ),
     ] = None,
-    everything: Annotated[bool, typer.Option("--all", help="All that need it.")] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Acknowledge every alarm that is not yet acknowledged.")
+    ] = False,
     verdict: Annotated[
         str | None,
-        typer.Option(metavar="false|real", help="Mark it for 'rigwatch learn', now or later."),
+        typer.Option(
+            metavar="false|real",
+            help="Say whether the alarm was false or real, for 'rigwatch learn'. This also works "
+            "on an alarm that is already acknowledged.",
+        ),
     ] = None,
     stream: InStream = None,
     config_path: ConfigPath = None,
@@ -128,10 +158,16 @@ def ack(
 def shelve(
     name: AlarmName,
     duration: Annotated[
-        str | None, typer.Option("--for", metavar="TIME", help="As 30min or 8h. [default: 1h]")
+        str | None,
+        typer.Option(
+            "--for", metavar="TIME", help="How long to mute it, such as 30min or 8h. [default: 1h]"
+        ),
     ] = None,
     out_of_service: Annotated[
-        bool, typer.Option("--out-of-service", help="With no end, for a repair.")
+        bool,
+        typer.Option(
+            "--out-of-service", help="Mute it until 'rigwatch unshelve', such as during a repair."
+        ),
     ] = False,
     stream: InStream = None,
     config_path: ConfigPath = None,
@@ -143,7 +179,10 @@ def shelve(
     from rigwatch.timetext import parse_duration_s
 
     if out_of_service and duration:
-        raise InputError("Out of service has no end. Give --for or --out-of-service, not both.")
+        raise InputError(
+            "--out-of-service mutes an alarm with no time limit. Give --for or --out-of-service, "
+            "not both."
+        )
     fields = {} if out_of_service else {"duration_s": parse_duration_s(duration or "1h")}
     client = _client(config_path, url)
     found_in, point = _locate(client.get("overview"), name, stream)
@@ -159,7 +198,7 @@ def unshelve(
     by: By = None,
     note: Note = "",
 ) -> None:
-    """Take an alarm off the shelf, or return it to service."""
+    """Unmute an alarm that was shelved or taken out of service."""
     client = _client(config_path, url)
     overview = client.get("overview")
     found_in, point = _locate(overview, name, stream)
@@ -171,7 +210,12 @@ def unshelve(
 def arm(
     stream: Stream = None,
     shadow: Annotated[
-        bool, typer.Option("--shadow", help="Only record what would have stopped the rig.")
+        bool,
+        typer.Option(
+            "--shadow",
+            help="Switch to shadow mode instead: the rig is not protected, and rigwatch only "
+            "records when it would have stopped it.",
+        ),
     ] = False,
     config_path: ConfigPath = None,
     url: Url = None,
@@ -197,18 +241,23 @@ def _plain_command(verb: str, summary: str) -> Callable[..., None]:
 
 
 disarm = _plain_command(
-    "disarm", "Keep a stream from raising alarms and stopping the rig, as for set-up between runs."
+    "disarm",
+    "Keep a stream from raising alarms and stopping the rig, such as during work on it between "
+    "runs.",
 )
 reset = _plain_command(
-    "reset", "Clear a latched stop once its cause is gone, or take a new baseline for the lag."
+    "reset",
+    "Clear a stop once its cause is gone. If the stream is 'behind' because the sender's clock has "
+    "paused, this also accepts the present delay as normal.",
 )
 test_stop = _plain_command(
-    "test-stop", "Send a real stop, to prove the wiring. It latches like any other."
+    "test-stop",
+    "Send a real stop, to prove the wiring. Like any other stop, it stays until 'rigwatch reset'.",
 )
 
 
 def reload(config_path: ConfigPath = None, url: Url = None, by: By = None, note: Note = "") -> None:
-    """Have the service read its config and bundles again. If they are bad, it keeps the old."""
+    """Have the service read its config and models again. On an error, it keeps the old ones."""
     out.print(_client(config_path, url).post("reload", _signed(by, note))["message"])
 
 
@@ -288,7 +337,7 @@ def _locate(overview: dict[str, Any], name: str, stream: str | None) -> tuple[st
         return found[0]["stream"], found[0]["point"]
     if stream is None and len(overview["streams"]) != 1:
         raise InputError(
-            f"No alarm '{name}' is listed. {suggest(name, {p['point']: 0 for p in points})} "
-            "For one that is normal, add --stream."
+            f"No alarm '{name}' is listed. {suggest(name, {p['point']: 0 for p in points})} To "
+            "name an alarm that is not active now, add --stream."
         )
     return stream or _only_stream(overview["streams"]), name

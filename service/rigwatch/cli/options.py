@@ -150,3 +150,13 @@ def refuse_overwriting(output: Path | None, inputs: Sequence[Path] = ()) -> None
         raise InputError(f"{output} is also an input, and would be lost. Choose another name.")
     if output is not None and output.is_file():
         show_notes([f"{output} exists, and is replaced."])
+
+
+def seconds(text: str) -> float:
+    """Reads an option's number of seconds, or a duration with a unit."""
+    from rigwatch.timetext import parse_duration_s
+
+    try:
+        return float(text)
+    except ValueError:
+        return parse_duration_s(text)

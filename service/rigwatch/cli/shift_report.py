@@ -16,7 +16,9 @@ _UNRECORDED_S = 35.0  # a running service may not yet have written so much
 
 
 def report(
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.html")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT.html", help="The report to write.")
+    ],
     path: JournalPath = None,
     since: Since = None,
     until: Until = None,

@@ -1,5 +1,6 @@
 """rigwatch train and calibrate."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,22 +16,45 @@ if TYPE_CHECKING:
     from rigwatch_training.job import Feedback
     from rigwatch_training.trainer import Result
 
+_QUIET_S = 30.0  # a pipe or a log hears of progress only after so long a silence
+
 FalseAlarms = Annotated[
     str | None,
     typer.Option(
-        metavar="RATE", help="The budget, such as 2/h. [default: 1/day, or less on slow data]"
+        metavar="RATE",
+        help="How many false alarms you can accept, such as 2/h. The thresholds are set to meet "
+        "this budget. [default: 1/day, or less on slow data]",
     ),
 ]
 TimeInAlarm = Annotated[
-    str | None, typer.Option(metavar="SHARE", help="The most healthy time in alarm. [default: 1%]")
+    str | None,
+    typer.Option(
+        metavar="SHARE",
+        help="The largest share of healthy running that may be spent in alarm. [default: 1%]",
+    ),
 ]
 Exclude = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A table of start and end times to leave out.")
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help="A table with the start and end times of periods to leave out, such as faults.",
+    ),
 ]
-AsIs = Annotated[bool, typer.Option("--as-is", help="Keep impossible values and frozen stretches.")]
+AsIs = Annotated[
+    bool,
+    typer.Option(
+        "--as-is",
+        help="Also use impossible values and stretches of frozen readings, which are otherwise "
+        "left out.",
+    ),
+]
 Treat = Annotated[
     list[str] | None,
-    typer.Option(metavar="CHANNEL=KIND", help="Overrule a channel's kind, such as Yaw=angle."),
+    typer.Option(
+        metavar="CHANNEL=KIND",
+        help="Say what a channel is if rigwatch guesses wrong, such as Yaw=angle. The kinds are "
+        "plain, angle, direction, rotation, counter, quantised, setpoint and state.",
+    ),
 ]
 
 
@@ -38,16 +62,37 @@ def train(
     kind: Annotated[str, typer.Argument(help="The detector, such as pca-lstm or drift.")],
     files: options.Files,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The bundle to write.")
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            help="The folder to write the trained model (the bundle) to.",
+        ),
     ],
-    channels: Annotated[str | None, typer.Option(metavar="A,B", help="[default: all]")] = None,
+    channels: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B", help="The channels to watch. [default: all that suit the detector]"
+        ),
+    ] = None,
     first: options.From = None,
     until: options.Until = None,
     seed: options.Seed = 0,
-    preset: Annotated[str, typer.Option(help="'paper' gives the method as published.")] = "default",
+    preset: Annotated[
+        str,
+        typer.Option(
+            help="A named set of training settings. Where a detector follows a published method, "
+            "'paper' gives that method unchanged."
+        ),
+    ] = "default",
     false_alarms: FalseAlarms = None,
     persistence: Annotated[
-        str | None, typer.Option(metavar="K/N", help="Alarm when K of the last N samples are high.")
+        str | None,
+        typer.Option(
+            metavar="K/N",
+            help="Alarm only when K of the last N samples are over the threshold, such as 2/3.",
+        ),
     ] = None,
     gate: options.Gate = None,
     rate: Annotated[
@@ -64,7 +109,10 @@ def train(
     as_is: AsIs = False,
     fleet: Annotated[
         bool | None,
-        typer.Option(help="Give each asset its own alarm. [default: at 20 Hz and below]"),
+        typer.Option(
+            help="Give each asset in the data, such as each turbine, its own model and alarm. "
+            "[default: on for data at 20 Hz or slower]"
+        ),
     ] = None,
     treat: Treat = None,
 ) -> None:
@@ -110,14 +158,24 @@ def train(
 
 
 def calibrate(
-    model: Annotated[Path, typer.Argument(metavar="DIR", help="A trained bundle.")],
+    model: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a trained model.")],
     files: options.Files,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="DIR", help="[default: in place]")
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            help="The folder to write the result to. [default: change the model in place]",
+        ),
     ] = None,
     false_alarms: FalseAlarms = None,
     gate: Annotated[
-        str | None, typer.Option(metavar="CONDITION", help="Use only the rows that meet this.")
+        str | None,
+        typer.Option(
+            metavar="CONDITION",
+            help="Use only the rows that meet this condition, such as 'rpm > 50'.",
+        ),
     ] = None,
     first: options.From = None,
     until: options.Until = None,
@@ -129,7 +187,7 @@ def calibrate(
     exclude: Exclude = None,
     as_is: AsIs = False,
 ) -> None:
-    """Reset a bundle's thresholds from new healthy recordings, without retraining."""
+    """Set a model's thresholds again from new healthy recordings, without retraining."""
     from rigwatch.detect.bundle import check_destination, load_bundle
     from rigwatch.recordings import expand_paths
     from rigwatch.recordings.periods import read_periods
@@ -177,18 +235,21 @@ def shown_feedback() -> "Iterator[Feedback]":
 
     bars = Progress(console=err, transient=True, disable=not err.is_terminal)
     stages: dict[str, TaskID] = {}
+    said_s = [time.monotonic()]
 
     class Shown(Feedback):
         def progress(self, stage: str, done: int, total: int) -> None:
             if stage not in stages:
                 stages[stage] = bars.add_task(stage)
             bars.update(stages[stage], completed=done, total=total)
-            if not err.is_terminal and done * 4 // total > (done - 1) * 4 // total:
+            if not err.is_terminal and time.monotonic() > said_s[0] + _QUIET_S:
+                said_s[0] = time.monotonic()
                 err.print(f"{stage}: {done / total:.0%}")
 
         def step(self, text: str) -> None:
             while stages:
                 bars.remove_task(stages.popitem()[1])
+            said_s[0] = time.monotonic()
             err.print(text)
 
     with bars:

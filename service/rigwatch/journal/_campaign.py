@@ -49,15 +49,17 @@ def runs_judged_since(
 
 
 def quiet_in_a_row(journal: Path, stream: str, setup: str, experience: Experience | None) -> int:
-    """Of the latest runs, each on models that had not seen it. Real faults do not count."""
+    """Of the latest runs, each on models that had not seen it. A run that ended in a real fault
+    or a test stop counts neither way."""
     runs = runs_judged_since(journal, stream, setup, experience)
     count = experience.quiet_runs if experience else 0
     has_stops = any(run.stops for run in runs)
     real = real_alarm_ids(journal, stream, runs[0].started_at) if has_stops else set()
     for run in runs:
-        if not run.stops:
-            count += 1
-        elif not real & {stop.id for stop in run.stops}:
+        stops = {stop.id for stop in run.stops if stop.detector != "test-stop"}
+        if not stops:
+            count += "stopped" not in run.seconds
+        elif not real & stops:
             count = 0
     return count
 

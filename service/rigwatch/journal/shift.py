@@ -1,7 +1,7 @@
 """Sums up a period of the journal: its stops, and the alarm figures of ISA-18.2."""
 
 from bisect import bisect_right
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -12,7 +12,8 @@ from rigwatch.timetext import DAY_S
 
 Message: TypeAlias = dict[str, Any]
 
-FLOOD_S, FLOOD_COUNT = 600.0, 10  # more than so many in ten minutes is a flood
+FLOOD_S, FLOOD_COUNT = 600.0, 10  # so many in ten minutes begin a flood
+_FLOOD_END_COUNT = 5  # and it lasts until there are fewer than this
 _CHATTER_S, _CHATTER_COUNT = 60.0, 3
 
 
@@ -24,6 +25,7 @@ class Occurrence:
     ended: Message | None = None  # its clearing, or the stop's reset
     acknowledged_s: float | None = None
     marked: Message | None = None
+    latest: Message | None = None  # its alarm's last word, which tells of the peak
 
     @property
     def name(self) -> str:
@@ -63,8 +65,17 @@ class Shift:
 
     @property
     def flood_share(self) -> float:
-        counts = Counter((alarm.at_s - self.since_s) // FLOOD_S for alarm in self.alarms)
-        flooded_s = FLOOD_S * sum(count > FLOOD_COUNT for count in counts.values())
+        times = sorted(alarm.at_s for alarm in self.alarms)
+        flooded_s, began_s, ended_s = 0.0, None, self.since_s
+        # The count of the last ten minutes changes as each alarm comes, and as it drops out.
+        for at_s in sorted([*times, *(time_s + FLOOD_S for time_s in times)]):
+            first = bisect_right(times, at_s, key=lambda time_s: time_s + FLOOD_S)
+            count = bisect_right(times, at_s) - first
+            if began_s is None and count >= FLOOD_COUNT:
+                began_s = max(times[first], ended_s)
+            elif began_s is not None and count < _FLOOD_END_COUNT:
+                ended_s = min(at_s, self.until_s)
+                flooded_s, began_s = flooded_s + ended_s - began_s, None
         return min(flooded_s / max(self.running_s, 1.0), 1.0)
 
     def by_name(self) -> list[list[Occurrence]]:
@@ -105,7 +116,9 @@ def summed_up(
         if state == "raised":
             by_id[key] = [found]
             active[stream, event["point"]] = found
-            if not event["muted"] and event["action"] != "notice":
+            # A silence that is expected is shown as a notice too.
+            is_expected = (event["point"], event.get("priority")) == ("stale", "low")
+            if not (event["muted"] or event["action"] == "notice" or is_expected):
                 raised.append(found)
         elif state in ("stopped", "would-stop"):
             by_id.setdefault(key, []).append(found)
@@ -118,6 +131,8 @@ def summed_up(
                 one.marked = event
         elif latest and state == "cleared":
             latest.ended = latest.ended or event
+            for one in by_id.get(key, ()):
+                one.latest = event
         elif latest and state == "acknowledged":
             latest.acknowledged_s = latest.acknowledged_s or event["at"]
     for alarm in (alarm for alarm in raised if alarm.at_s <= until_s):

@@ -64,7 +64,12 @@ def render_shift(
         actors=[_actor(own, len(shift.alarms)) for own in shift.by_name()[:_MOST_ACTORS]],
         chattering=list(shift.chattering().items()),
         standing=[
-            (alarm.name, _time(alarm.at_s), duration_text(age_s), _text(alarm.event))
+            (
+                alarm.name,
+                _time(alarm.at_s),
+                duration_text(age_s),
+                _text(alarm.latest or alarm.event),
+            )
             for alarm, age_s in shift.standing[:_MOST_STOPS]
         ],
     )
@@ -76,7 +81,9 @@ def verdict(shift: Shift) -> str:
     parts = [counted(len(stops), "stop") if stops else "No stop"]
     parts[0] += f" ({false_count} marked false)" * bool(false_count)
     if would := sum(stop.event["state"] == "would-stop" for stop in shift.stops):
-        parts.append(f"{would} that shadow mode held back")
+        parts.append(f"{counted(would, 'stop')} that shadow mode held back")
+    if tests := sum(stop.event.get("detector") == "test-stop" for stop in shift.stops):
+        parts.append(counted(tests, "test stop"))
     alarms = counted(len(shift.alarms), "alarm") if shift.alarms else "no alarm"
     text = f"{', '.join(parts)} and {alarms}."
     if not shift.seconds:
@@ -95,7 +102,7 @@ def _is_false(found: Occurrence) -> bool:
 
 
 def _time(at_s: float) -> str:
-    return time_text(round(at_s))
+    return time_text(math.floor(at_s))  # as the page has it
 
 
 def _text(event: Message) -> str:
@@ -173,7 +180,7 @@ def _stop(stop: Occurrence, black_boxes: Path | None) -> dict[str, object]:
         lines.append("Its black box is not kept.")
     is_test = event.get("detector") == "test-stop"
     return {
-        "text": _text(event),
+        "text": _text(stop.latest or event),
         "about": f"{_time(stop.at_s)} · {event['stream']} {what}",
         "verdict": f"Marked {marked['verdict']}" if marked else "" if is_test else "No verdict",
         "lines": lines,
@@ -209,7 +216,7 @@ def _load(shift: Shift) -> list[tuple[str, str, str]]:
             f"{rate} ({len(alarms)} in {duration_text(shift.running_s)})",
             "About 6, and at most 12",
         ),
-        ("Most in ten minutes", str(shift.most_in_ten_minutes), f"At most {FLOOD_COUNT}"),
+        ("Most in ten minutes", str(shift.most_in_ten_minutes), f"Under {FLOOD_COUNT}"),
         ("Time in a flood", share_text(shift.flood_share), "Under 1%"),
         ("Chattering alarms", str(len(shift.chattering())), "None"),
         ("Alarms standing for over a day", str(stale_count), "Under 5"),
@@ -224,4 +231,10 @@ def _load(shift: Shift) -> list[tuple[str, str, str]]:
 
 def _actor(own: list[Occurrence], total: int) -> tuple[str, int, str, int, str]:
     false_count = sum(map(_is_false, own))
-    return own[0].name, len(own), share_text(len(own) / total), false_count, _text(own[-1].event)
+    return (
+        own[0].name,
+        len(own),
+        share_text(len(own) / total),
+        false_count,
+        _text(own[-1].latest or own[-1].event),
+    )

@@ -33,7 +33,10 @@ class Options(StrictModel):
 def train(job: Job) -> Trained:
     job.read_options(Options)
     if job.false_alarms_per_day or job.time_in_alarm:
-        job.feedback.note("An envelope's bounds follow a fixed rule, so the budget is not used.")
+        job.feedback.note(
+            "An envelope's bounds follow a fixed rule, so --false-alarms and --time-in-alarm have "
+            "no effect."
+        )
     data = _bounded_channels(job)
     hop_rows = max(1, round(_HOP_S * data.rate_hz))
     bounds = learn_bounds(data.runs, data.names, hop_rows, data.rate_hz)
@@ -82,6 +85,17 @@ def bounds_rows(manifest: Manifest) -> list[list[str]]:
     return rows
 
 
+def outer_bounds(manifest: Manifest) -> dict[str, tuple[float, float]]:
+    """By channel, the readings at which a run that began healthy has tripped at the latest."""
+    settings, found = Settings.model_validate(manifest.preprocessing), {}
+    for at, channel in enumerate(manifest.channels):
+        size = settings.size_bounds[at] * manifest.thresholds["size"]
+        move = settings.move_bounds[at] * manifest.thresholds["change"]
+        low, high = settings.healthy_lows[at] - move, settings.healthy_highs[at] + move
+        found[channel.name] = max(low, -size), min(high, size)
+    return found
+
+
 def _bounded_channels(job: Job) -> TrainingData:
     data = moving_channels(job)
     if job.channels is not None or not (left := unbounded(data)):
@@ -89,12 +103,12 @@ def _bounded_channels(job: Job) -> TrainingData:
     reasons = ", ".join(f"{name} ({why})" for name, why in left.items())
     if len(left) == len(data.names):
         raise InputError(
-            f"The size of these channels says nothing of the rig's health: {reasons}. To bound "
-            "one all the same, name it in --channels."
+            f"The size of these channels says nothing of the rig's health: {reasons}. To watch one "
+            "all the same, name it in --channels."
         )
     job.feedback.note(
-        f"Left out, since a healthy rig may take them anywhere: {reasons}. To bound one, name it "
-        "in --channels, or give it a limit."
+        f"Left out, since a healthy rig may take them anywhere: {reasons}. To watch one, name it "
+        "in --channels, or give it a limit in the config."
     )
     return moving_channels(replace(job, channels=[n for n in data.names if n not in left]))
 

@@ -14,7 +14,9 @@ from rigwatch.timetext import duration_text, rate_text, share_text
 from rigwatch_training._envelope import BOUNDS_HEADER, bounds_rows
 from rigwatch_training.channel_parts import SortedChannel
 from rigwatch_training.site import wording
+from rigwatch_training.site._answers import answers, doubts, readiness
 from rigwatch_training.site._fleet_changes import widened
+from rigwatch_training.site._range_picture import scales
 from rigwatch_training.site.choosing import Candidate
 from rigwatch_training.site.commissioning import KnownFault, Site, SiteDetector, shown_names
 from rigwatch_training.site.kinds import ENVELOPE, Shape, kind_named
@@ -30,7 +32,7 @@ _PARTS = {
     "command": "A command",
     "other": "Not used",
 }
-_MOST_LISTED = 24
+_MOST_LISTED, _MOST_SCALES_SHOWN = 24, 12
 
 
 def is_ours(path: Path) -> bool:
@@ -110,17 +112,20 @@ def _as_read(one: SortedChannel, detectors: Sequence[SiteDetector]) -> SortedCha
 
 def report_text(site: Site) -> str:
     shape, warnings = site.shape, list(wording.warnings(site))
-    is_unproven = any(map(wording.is_extrapolated, site.detectors))
+    drawn = list(scales(site))
+    is_fine = not warnings and readiness(site).short.startswith("Yes")
     return render(
         "commissioning.html",
-        verdict=wording.verdict(site),
-        tone="caution" if warnings or is_unproven else "quiet",
-        is_unproven=is_unproven,
+        answers=answers(site),
+        tone="alarm" if any(doubts(site)) else "quiet" if is_fine else "caution",
+        scales=drawn,
+        most_shown=_MOST_SCALES_SHOWN,
+        has_bounds=any(scale.bounds for scale in drawn),
+        is_fleet=shape.is_fleet,
         warnings=warnings,
         data=f"{counted(len(site.recordings), 'recording')}, {duration_text(shape.duration_s)} in "
         f"all, sampled {rate_text(shape.rate_hz)}",
         can_stop=site.can_stop,
-        is_armed=site.is_armed,
         channels=_channel_rows(site),
         detectors=[_detector_facts(detector) for detector in site.detectors],
         faults=[wording.fault_cells(fault) for fault in site.faults],

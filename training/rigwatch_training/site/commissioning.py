@@ -39,7 +39,7 @@ from rigwatch_training.site.sorting import assets_of, sort_site
 from rigwatch_training.site.store import file_name
 from rigwatch_training.site.trial import DETECTORS_ALONE, Caught, Trial, lasting_rows, sudden_rows
 
-_MOST_SIZED_CHANNELS, _MOST_SIZING_RECORDINGS = 16, 8
+_MOST_SIZED_OF_A_FLEET, _MOST_SIZING_RECORDINGS = 16, 8
 
 Smallest: TypeAlias = dict[Fault, dict[str, Caught | None]]  # then by channel
 
@@ -84,6 +84,7 @@ class Site:
     notes: Sequence[str]  # the readers'
     faults: Sequence[KnownFault] = ()
     caveats: Sequence[str] = ()  # of the round of learning that left it so
+    quiet_runs: int = 0  # in a row, each on models that had not seen it
     daqs: Sequence[Daq] = ()  # if its recordings came from several
 
     @property
@@ -183,6 +184,14 @@ def shown_names(channels: Sequence[str], *, is_fleet: bool) -> list[str]:
     return list(dict.fromkeys(n.partition("/")[2] or n if is_fleet else n for n in channels))
 
 
+def one_of_each_signal(channels: Sequence[str]) -> list[str]:
+    """Of a fleet's channels, each signal from the first turbine that has it."""
+    firsts: dict[str, str] = {}
+    for name in channels:
+        firsts.setdefault(name.partition("/")[2] or name, name)
+    return list(firsts.values())
+
+
 def _check_are_apart(healthy: Sequence[Recording], faults: Sequence[Recording]) -> None:
     names = {file_name(recording) for recording in healthy} if faults else set()
     if both := [fault.name for fault in faults if file_name(fault) in names]:
@@ -210,7 +219,9 @@ def sizing_trial(bundle: Bundle, recordings: Sequence[Recording]) -> Trial:
 
 def smallest_faults(trial: Trial, channels: Sequence[str], feedback: Feedback) -> Smallest:
     manifest = trial.bundle.manifest
-    read = [name for name in channels if name in manifest.channel_names][:_MOST_SIZED_CHANNELS]
+    read = [name for name in channels if name in manifest.channel_names]
+    if manifest.members and len(read) > _MOST_SIZED_OF_A_FLEET:
+        read = one_of_each_signal(read)
     found: Smallest = {fault: {} for fault in kind_named(manifest.kind).faults}
     for done, name in enumerate(read, 1):
         for fault, by_channel in found.items():

@@ -239,7 +239,9 @@ class LearningRound:
         caveats = () if is_before else (*self.review.objections, *self.review.caveats)
         experience = self._experience(lessons, 0 if is_before else self.quiet_runs)
         return {
-            target.report_path: report_text(replace(site, caveats=caveats)),
+            target.report_path: report_text(
+                replace(site, caveats=caveats, quiet_runs=experience.quiet_runs)
+            ),
             target.experience_path: experience.model_dump_json(),
         }
 

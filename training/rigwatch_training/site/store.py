@@ -1,6 +1,6 @@
 """The recordings that a site has learnt from, kept beside it.
 
-docs/reference/learning.md has the format.
+docs/reference/development.md has the format.
 """
 
 import hashlib

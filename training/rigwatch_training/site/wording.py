@@ -1,6 +1,7 @@
 """A new site in plain words, the same in the terminal and in its report."""
 
 from collections.abc import Iterator
+from functools import partial
 from statistics import median
 
 import numpy as np
@@ -13,13 +14,13 @@ from rigwatch.samples import Floats
 from rigwatch.timetext import DAY_S, duration_text, false_alarms_text, share_text, time_text
 from rigwatch_training._networks import has_torch
 from rigwatch_training.calibration import suspect_recordings
-from rigwatch_training.channel_parts import may_miss_the_rig
+from rigwatch_training.site._answers import POOR_SHARE, catches_nothing, protection
 from rigwatch_training.site.commissioning import KnownFault, Site, SiteDetector
 from rigwatch_training.site.kinds import ENVELOPE, SUDDEN
 from rigwatch_training.site.trial import Caught, Trial
 
 _WANTED_RUNS, _RULE_OF_THREE = 6, 3
-_POOR_SHARE = 0.5
+_LEAST_TELLING_S = 600.0  # of healthy data, to say anything of how rare false alarms are
 _SAME_LOAD, _CALM_SHARE = 1.5, 0.2
 
 
@@ -28,38 +29,9 @@ def is_extrapolated(detector: SiteDetector) -> bool:
 
 
 def verdict(site: Site) -> str:
-    """The first line. Any doubt that the site is worth having comes before what it does."""
-    stop = "stops the rig" if site.is_armed else "records a would-be stop"
-    jobs = [
-        f"{verb} on {', and on '.join(purposes)}"
-        for verb, can_stop in ((stop, True), ("raises an alarm", False))
-        if (purposes := [d.kind.purpose for d in site.detectors if d.can_stop == can_stop])
-    ]
-    state = "Armed" if site.is_armed else "In shadow" if site.can_stop else "Alarms only"
-    return " ".join([*_doubts(site), f"{state}: it {'. It '.join(jobs)}."])
-
-
-def _doubts(site: Site) -> Iterator[str]:
-    guards = [one.channel for one in site.channels if one.part == "guard"]
-    if may_miss_the_rig(guards):
-        yield (
-            "This site may miss every fault of the rig: all that it watches "
-            f"({named([c.name for c in guards])}) seems to measure the surroundings or a position. "
-            "Record loads, speeds or currents too."
-        )
-    main = site.detectors[0]
-    if _catches_nothing(main):
-        yield f"This site will catch little: {main.kind.name} caught none of the made-up faults."
-    elif main.candidate.trial and main.candidate.share < _POOR_SHARE:
-        yield (
-            f"This site will catch little: {main.kind.name} caught only "
-            f"{main.candidate.share:.0%} of the made-up faults."
-        )
-
-
-def _catches_nothing(detector: SiteDetector) -> bool:
-    sized = (caught for sizes in detector.smallest.values() for caught in sizes.values())
-    return not any(sized) and not detector.candidate.share
+    """The first lines in the terminal."""
+    answer = protection(site)
+    return f"{answer.short} {answer.why}"
 
 
 def role_lines(site: Site) -> Iterator[str]:
@@ -95,17 +67,18 @@ def warnings(site: Site) -> Iterator[str]:
         )
     if site.can_stop and not any(detector.kind is ENVELOPE for detector in site.detectors):
         yield (
-            "No guard has a size that shows a fault, so a fault that builds slowly will not stop "
-            "the rig. Give the config a stop limit."
+            "A fault that builds slowly will not stop the rig, because the watched channels are "
+            "headings, positions or the like, which a healthy rig may take anywhere. Add a limit "
+            'with action = "stop" to the config.'
         )
     for detector in site.detectors:
         name, trial = detector.kind.name, detector.candidate.trial
         if detector.kind is SUDDEN and site.is_armed and is_extrapolated(detector):
             healthy = duration_text(detector.bundle.manifest.calibration.healthy_s)
             yield (
-                f"The stop is armed, and its false-alarm budget is extrapolated from {healthy} of "
-                "healthy data. Anything that those recordings do not hold may stop a healthy rig. "
-                "Run it in shadow first if a lost run is costly."
+                f"The stop is armed after only {healthy} of healthy data, so its rate of false "
+                "stops is extrapolated. Anything that those recordings lack may stop a healthy "
+                "rig. Run it in shadow first if a lost run is costly."
             )
         if trial is None and site.candidates:
             yield f"{name} could not be tried on unseen data. Record more before you trust it."
@@ -116,14 +89,14 @@ def warnings(site: Site) -> Iterator[str]:
             )
         elif trial and not detector.candidate.keeps_budget():
             yield f"{name} alarmed on healthy data that it had not seen. Expect more of that."
-        if _catches_nothing(detector):
+        if catches_nothing(detector):
             yield f"{name} caught none of the faults that were tried on it. Do not rely on it."
-        elif trial and detector.candidate.share < _POOR_SHARE and detector is not site.detectors[0]:
+        elif trial and detector.candidate.share < POOR_SHARE and detector is not site.detectors[0]:
             yield f"{name} caught only {detector.candidate.share:.0%} of the faults tried on it."
         if odd := suspect_recordings(detector.notes):
             yield (
-                f"{name} is dulled by what looks like a fault in {named(odd)}. If that was no "
-                "healthy running, leave it out: 'rigwatch learn --exclude' takes it out again."
+                f"{name} is made less sensitive by what looks like a fault in {named(odd)}. If "
+                "that was not healthy running, take it out with 'rigwatch learn --exclude'."
             )
 
 
@@ -149,11 +122,13 @@ def size_text(trial: Trial, channel: str, caught: Caught | None) -> str:
     return amount(float(f"{caught.fault.size * trial.sigma(channel):.2g}"), unit)
 
 
-def smallest_cells(detector: SiteDetector) -> Iterator[list[str]]:
-    def cell(channel: str, caught: Caught | None) -> str:
-        size, delay = size_text(detector.sizing, channel, caught), _delay(caught)
-        return f"{size}, {delay}" if delay else size
+def size_and_delay(detector: SiteDetector, channel: str, caught: Caught | None) -> str:
+    size, delay = size_text(detector.sizing, channel, caught), _delay(caught)
+    return f"{size}, {delay}" if delay else size
 
+
+def smallest_cells(detector: SiteDetector) -> Iterator[list[str]]:
+    cell = partial(size_and_delay, detector)
     columns = [column for column in detector.smallest.values() if column]
     for channel in dict.fromkeys(name for column in columns for name in column):
         yield [channel, *(cell(channel, c[channel]) if channel in c else "" for c in columns)]
@@ -169,11 +144,12 @@ def _delay(caught: Caught | None) -> str:
 def false_alarms(detector: SiteDetector) -> str:
     calibration, trial = detector.bundle.manifest.calibration, detector.candidate.trial
     if per_day := calibration.false_alarms_per_day:
-        text = f"Its thresholds aim at no more than {false_alarms_text(per_day)}. "
+        text = f"Its thresholds are set to keep false alarms down to {false_alarms_text(per_day)}. "
     else:
         text = "It stays quiet while the rig keeps within the bounds above. "
     if per_day and is_extrapolated(detector):
-        text += f"That is extrapolated from {duration_text(calibration.healthy_s)}, not shown. "
+        healthy = duration_text(calibration.healthy_s)
+        text += f"That is extrapolated from only {healthy} of data, so it is not proven. "
     if trial is None:
         return text.strip()
     count, scored = len(trial.false_alarms), duration_text(trial.scored_s)
@@ -187,8 +163,10 @@ def false_alarms(detector: SiteDetector) -> str:
                 f" That counts an alarm on any turbine or part. For a typical one it is {typical}."
             )
         return text
+    if trial.scored_s < _LEAST_TELLING_S:
+        return f"{text}. That is too short a time to tell how rare its false alarms are."
     least = duration_text(trial.scored_s / _RULE_OF_THREE)
-    return f"{text}. That only shows them to be over {least} apart, with 95% confidence."
+    return f"{text}. So on average, false alarms are very likely more than {least} apart."
 
 
 def what_to_record(site: Site) -> Iterator[str]:
@@ -212,8 +190,8 @@ def what_to_record(site: Site) -> Iterator[str]:
         calibration = detector.bundle.manifest.calibration
         needed_s = _RULE_OF_THREE * DAY_S / (calibration.false_alarms_per_day or 1.0)
         yield (
-            f"{duration_text(needed_s)} of healthy running in all would show the false-alarm "
-            f"budget{', and time in shadow is the cheap way to get it' * is_rig}."
+            f"{duration_text(needed_s)} of healthy running in all, to prove the rate of false "
+            f"alarms.{' Time in shadow mode counts towards that.' * is_rig}"
         )
 
 
