@@ -10,7 +10,7 @@ from rigwatch.simulate.rig import Options, Rig
 from tests.faults.daq import Daq, Mishap
 from tests.support.model_site import STOPS_RIG, Site, config_of
 
-WATCHDOG_S = 0.5  # as in docs/reference/init.md
+WATCHDOG_S = 0.5  # as in docs/wire-the-stop.md
 COMMANDS = ("reload", "restart", "takeover", "reset", "ack", "arm", "shadow", "disarm")
 _STRIKING = ("generator-loss", "generator-fade", "pitch-runaway")
 _FIRST_PERMIT_S, _AFTERMATH_S, _WIND_DOWN_S = 5.0, 3.0, 4.0

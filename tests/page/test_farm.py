@@ -105,3 +105,14 @@ def test_the_report_has_the_table_and_each_trend_with_whole_names(open_file, dem
     names = page.locator(".label strong:visible")
     assert names.evaluate_all("all => all.every(one => one.scrollWidth <= one.clientWidth)")
     assert "T2: Power curve: power against wind" in page.content()
+
+
+def test_turning_the_alarms_off_is_put_in_a_farms_words(visit, farm):
+    page = visit(farm.service)
+    page.locator("#modes").get_by_role("button", name="Alarms off").click()
+    dialog = page.get_by_role("dialog")
+    expect(dialog).to_contain_text("Turn off the alarms of")
+    assert not re.search(r"\brig\b|[Dd]isarm|stop", dialog.inner_text())
+    dialog.get_by_role("button", name="Turn them off").click()
+    expect(page.locator("#stream-state")).to_contain_text("Alarms off")
+    assert not re.search(r"\brig\b|[Dd]isarm|permit", page.locator("#stream-status").inner_text())

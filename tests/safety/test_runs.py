@@ -117,3 +117,15 @@ def test_a_verdict_on_a_row_goes_to_the_alarm_that_stopped_the_rig(site_with):
     assert [e.verdict for e in site.events if e.kind == "marked"] == [(stop["id"], "false")]
     row = site.service.stream.alarm_list.points["pca-lstm"].as_message("rig")
     assert (row["verdict"], row["stopped_by"]["id"]) == ("false", stop["id"])
+
+
+def test_a_rig_that_runs_down_after_a_test_stop_has_had_no_false_stop(limit_site):
+    site, loads = limit_site(mode="shadow"), noise(8)
+    loads[1200:] = 70
+    messages = blocks({"x": loads})
+    site.run(4, messages)
+    site.ask("test-stop")
+    site.run(11)
+    (run,) = site.runs
+    assert [stop.detector for stop in run.stops if stop.is_held_back] == []
+    assert "stopped" in run.seconds

@@ -4,6 +4,7 @@ The interlock owns the mode. The list keeps a copy, to store with its points and
 mute. Alarms about rigwatch's own health are never muted.
 """
 
+from collections import deque
 from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
 from typing import Literal, NamedTuple
@@ -25,6 +26,8 @@ _DONE: dict[Trigger, Kind] = {
     Trigger.REMOVE: "out-of-service",
     Trigger.RESTORE: "in-service",
 }
+_FOUND_AGAIN_S = 60.0  # time enough to warm up. Longer would join a new fault to an old one
+_MOST_GONE = 16
 _DONE_TEXT = {Trigger.REMOVE: "taken out of service", Trigger.RESTORE: "returned to service"}
 
 
@@ -59,6 +62,8 @@ class AlarmList:
         self.own_alarms: dict[str, Alarm] = {}
         self._never_muted: set[str] = set()  # the points whose latest alarm is
         self._stop: Alarm | None = None  # the cause of the stop that is latched
+        self._forgotten: dict[str, tuple[float, float]] = {}  # by point: when, and its onset
+        self.gone: deque[Point] = deque(maxlen=_MOST_GONE)  # those that have lately left the list
         self._record = record
 
     @property
@@ -132,7 +137,14 @@ class AlarmList:
             (self._never_muted.add if is_never_muted else self._never_muted.discard)(point.name)
             trigger = self._raising(alarm)
             is_stopped_by_it = self._stop is not None and self._stop.point == point.name
-            point = replace(point, stop=self._stop if is_stopped_by_it else None)
+            is_known = is_stopped_by_it or (
+                point.active and point.alarm and point.alarm.id == alarm.id
+            )
+            point = replace(
+                point,
+                stop=self._stop if is_stopped_by_it else None,
+                raised_s=(is_known and point.raised_s) or self._onset_s(point.name, act.at_s),
+            )
         status = TRANSITIONS[point.status].get(trigger, point.status)
         has_ended = status is State.RETURNED and not alarm.active
         if has_ended and (alarm.detector, alarm.priority) == ("stale", "low"):
@@ -188,6 +200,7 @@ class AlarmList:
         raised again."""
         self.own_alarms.clear()
         for alarm in (alarm for alarm in self.causes if alarm.detector not in spared):
+            self._forgotten[alarm.point] = act.at_s, self.points[alarm.point].onset_s
             self.show(alarm.cleared(alarm.peak_s), act)
 
     def set_health(
@@ -211,6 +224,11 @@ class AlarmList:
             self.show(alarm, Attribution(at_s), is_never_muted=True)
         return True
 
+    def _onset_s(self, name: str, at_s: float) -> float:
+        """A cause that is found again just after a restart has lasted all along."""
+        forgotten_s, onset_s = self._forgotten.pop(name, (at_s, at_s))
+        return onset_s if at_s - forgotten_s < _FOUND_AGAIN_S else at_s
+
     def _raising(self, alarm: Alarm) -> Trigger:
         if alarm.action == "stop":
             return Trigger.TRIP
@@ -231,6 +249,7 @@ class AlarmList:
     ) -> None:
         if point.status is State.NORMAL:
             self.points.pop(point.name, None)
+            self.gone.append(point)
         else:
             self.points[point.name] = point
         event = Event(act.at_s, self.stream, kind, point.name, point.status, point.alarm)

@@ -15,9 +15,9 @@ def is_range_notice(alarm: Alarm) -> bool:
     return alarm.detector == "outside-range" and alarm.action == "notice"
 
 
-def leaders(points: Collection[Point]) -> dict[str, str]:
+def leaders(points: Collection[Point], gone: Collection[Point] = ()) -> dict[str, str]:
     """The point that each follower is listed under. One that needs an answer is never hidden
-    under one that has had it."""
+    under one that has had it. The followers of a point that is `gone` stay together."""
     of_rig = [
         (point, point.alarm)
         for point in points
@@ -34,6 +34,14 @@ def leaders(points: Collection[Point]) -> dict[str, str]:
                 break
         else:
             heads.append((point, alarm))
+            heads += [
+                (point, old.alarm)
+                for old in gone
+                if old.alarm
+                and _is_of_the_rig(old.alarm)
+                and 0 <= point.onset_s - old.onset_s <= _AFTERMATH_S
+                and _follows(alarm, old.alarm)
+            ]
     return found
 
 

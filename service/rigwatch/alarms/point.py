@@ -26,12 +26,18 @@ class Point:
     shelved_until_s: float | None = None  # epoch time
     stop: Alarm | None = None  # its alarm that stopped the rig, which later ones only follow
     verdict: tuple[str, Literal["false", "real"]] | None = None  # with the id that it is on
+    raised_s: float | None = None  # epoch time at which its subject began
 
     @property
     def subject(self) -> Alarm | None:
         """The alarm that its row tells of, and that a verdict on the row is about."""
         is_earlier = self.stop and self.alarm and self.stop.id != self.alarm.id
         return self.stop if is_earlier else self.alarm
+
+    @property
+    def onset_s(self) -> float:
+        """A point that was shelved before any alarm, or stored long ago, has only its change."""
+        return self.since_s if self.raised_s is None else self.raised_s
 
     @property
     def active(self) -> bool:
@@ -57,6 +63,7 @@ class Point:
             "priority": self.priority,
             "action": self.action,
             "since": self.since_s,
+            "raised_at": self.onset_s,
             "count": self.count,
             "by": self.by or None,
             "note": self.note or None,

@@ -80,7 +80,7 @@ class Tracker:
         transitions: list[Alarm] = []
         if self.is_at_rest and not highest(score) >= 1:
             return transitions, active
-        active[:] = self.alarm is not None
+        active[:], peak_row = self.alarm is not None, None
         for row, value in enumerate(score.tolist()):
             if math.isnan(value):
                 continue
@@ -92,14 +92,16 @@ class Tracker:
                     active[row:] = True
                 continue
             if value > self.alarm.peak:
-                seen = evidence(row) if self.rule.evidence_at_peak else self.alarm.evidence
-                self.alarm = replace(self.alarm, peak=value, peak_s=times.item(row), evidence=seen)
+                self.alarm = replace(self.alarm, peak=value, peak_s=times.item(row))
+                peak_row = row
             level = min(max(self.rule.clear_below, self.alarm.peak / self.rule.deadband_peak), 1.0)
             self._quiet_samples = self._quiet_samples + 1 if value < level else 0
             if self._quiet_samples >= self.rule.clear_samples:
-                transitions.append(self.alarm.cleared(times.item(row)))
-                self.alarm = None
+                ended = self._at_peak(self.alarm, peak_row, evidence)
+                transitions.append(ended.cleared(times.item(row)))
+                self.alarm = peak_row = None
                 active[row + 1 :] = False
+        self.alarm = self.alarm and self._at_peak(self.alarm, peak_row, evidence)
         self._last_s = times.item(-1)
         self._note_rest()
         return transitions, active
@@ -134,6 +136,12 @@ class Tracker:
             self.alarm = alarm
             self._last_s = max(self._last_s, alarm.peak_s) if alarm else self._last_s
             self._note_rest()
+
+    def _at_peak(self, alarm: Alarm, row: int | None, evidence: Callable[[int], Evidence]) -> Alarm:
+        """Only once a block, since a runaway has a new peak on every row."""
+        if row is None or not self.rule.evidence_at_peak:
+            return alarm
+        return replace(alarm, evidence=evidence(row))
 
     def _note_rest(self) -> None:
         self.is_at_rest = not (

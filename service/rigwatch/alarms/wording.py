@@ -24,7 +24,10 @@ _SENSOR_CHECKS = {
 }
 _NOTICES = {
     "few-samples": ("Too few samples to judge the last minutes", "Look for gaps in the feed."),
-    "no-context": ("The conditions are not known, so less is seen", "Check their source."),
+    "no-context": (
+        "The wind or sea conditions are not known, so some faults may be missed",
+        "Check their source.",
+    ),
     "unseen-context": (
         "The conditions are outside those of training",
         "If the plant is healthy, record them for 'rigwatch learn'.",
@@ -157,9 +160,8 @@ def _gain(name: str, _: "Evidence", details: Mapping[str, Any]) -> str:
 
 def _offset(name: str, evidence: "Evidence", details: Mapping[str, Any]) -> str:
     side = "above" if details["offset"] > 0 else "below"
-    return (
-        f"{name} has drifted {amount(abs(details['offset']), evidence.unit)} {side} its due level"
-    )
+    size = amount(abs(details["offset"]), evidence.unit)
+    return f"{name} has drifted {size} {side} its expected level"
 
 
 def _spectrum(name: str, _: "Evidence", details: Mapping[str, Any]) -> str:

@@ -37,8 +37,8 @@ from rigwatch.validation import StrictModel
 _LARGEST_EXCESS_SHARE = 0.99
 _NO_SHORTFALLS = np.empty((0, 0))
 _OFF_FROM_THE_START = (
-    "It is off from the start of the run. If sensors are zeroed anew for each run, train with "
-    "--set rezero=true"
+    "The offset was there from the start of the run. If sensors are zeroed anew for each run, "
+    "train with --set rezero=true"
 )
 
 
@@ -138,6 +138,7 @@ def log_gain(agreement: Floats, leverage: Floats, shrinkage: float) -> Floats:
 
 
 class Drift(Detector):
+    blames_at_peak = True
     clear_below = 0.7
     # The size of a channel's noise varies more between runs than a short record shows.
     least_thresholds: ClassVar[Mapping[str, float]] = {"gain": 2.5, "collapse": 2.0}

@@ -25,6 +25,7 @@ _PRUNE_EVERY_S = 60.0
 _MOST_PENDING = 50_000
 _MOST_AT_ONCE = 1000
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_AFTER_DAMAGE = "Check that each stream is armed as it should be, and which alarms are shelved"
 
 
 class Journal:
@@ -209,7 +210,7 @@ class Journal:
             if code & 0xFF in _DAMAGED:
                 self._set_aside()
             elif has_content:
-                self.damage = f"Cannot read {self.path}: {error}. Check modes and shelves"
+                self.damage = f"Cannot read {self.path}: {error}. {_AFTER_DAMAGE}"
 
     def _read(self, database: Database) -> None:
         self.desks, self.marks = database.desks(), database.marks()
@@ -232,4 +233,4 @@ class Journal:
             with suppress(OSError):
                 Path(f"{self.path}{suffix}").rename(f"{kept}{suffix}")
         self.desks, self.marks = {}, {}
-        self.damage = f"The journal was damaged, and is kept as {kept}. Check modes and shelves"
+        self.damage = f"The journal was damaged, and is kept as {kept}. {_AFTER_DAMAGE}"

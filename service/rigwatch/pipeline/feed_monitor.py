@@ -28,7 +28,10 @@ FAULTS = tuple(name for name, reason in REFUSALS.items() if reason.alarm)
 _RATE_STAMPS, _RATE_CHECK_STAMPS = 256, 32
 _RATE_TOLERANCE = 0.07  # the aligner follows a clock this far off without losing a sample
 _LEAST_GAP_S = 0.1
-_WAITING = "The run has ended, and rigwatch waits for the next. If it had not, check the sender."
+_WAITING = (
+    "The run has ended, and rigwatch waits for the next. If the rig is in fact still running, "
+    "check the sender."
+)
 _MOST_AGE_S = 60.0  # of dated samples, on a stream that stops nothing
 
 
@@ -114,9 +117,9 @@ class FeedMonitor:
             return runs.silence_ends_run is not False
         if not self.can_stop or self._newest_times is None:
             return False
-        if self.is_idle or not pipeline.is_armed:
+        if is_stopped or self.is_idle or not pipeline.is_armed:
             return True
-        return self.newest_s < EARLIEST_EPOCH_S and (is_stopped or not pipeline.knows_when_it_runs)
+        return self.newest_s < EARLIEST_EPOCH_S and not pipeline.knows_when_it_runs
 
     def note_new_name(self, now: Now) -> None:
         """After a silence, a new name shows that the clock had paused, and the link did not lag."""

@@ -17,7 +17,9 @@ from rigwatch.pipeline.settings import Limit
 from rigwatch.pipeline.wrapping import ANGLE_KINDS, TURN_DEG, folded
 from rigwatch.samples import Bools, Floats
 
-_LATE_ADVICE = "The limit was broken by a sample that came too late to stop the rig. Inspect it"
+_LATE_ADVICE = (
+    "The limit was broken by a sample that came too late to stop the rig. Inspect the rig"
+)
 
 
 class Limits:
@@ -107,6 +109,7 @@ class _LimitCheck:
             limit.action,
             usual_samples if off_delay_s is None else max(1, round(off_delay_s * rate_hz)),
             parse_persistence(limit.persistence),
+            evidence_at_peak=True,
             clear_below=IN_DEADBAND if limit.deadband else 1.0,
             subject=subject,
             delay_samples=round(limit.on_delay_s * rate_hz),

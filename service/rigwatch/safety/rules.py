@@ -81,8 +81,8 @@ REFUSALS: dict[str, Reason] = {
     "behind": Reason(
         "Samples are judged too long after they were taken",
         "Check the network and the load. If the sender's clock is merely off, set max_data_age_s. "
-        "If it has paused, a reset takes a new baseline. If it pauses between all runs, set "
-        "runs.clock_pauses = true.",
+        "If it has paused, reset the stream to accept the present delay as normal. If it pauses "
+        "between all runs, set runs.clock_pauses = true.",
         alarm="on_stale",
     ),
     "dropping": Reason(
@@ -91,9 +91,9 @@ REFUSALS: dict[str, Reason] = {
         alarm="on_stale",
     ),
     "frozen": Reason(
-        "Every value stands still while the stamps go on",
-        "Check the gateway's link to its PLC. If they may stand still, set health.flatline_s or "
-        "health.ignore.",
+        "Messages arrive with new timestamps, but no value changes",
+        "Check the gateway's link to its PLC. If constant values are normal, set "
+        "health.flatline_s or health.ignore.",
     ),
     "wrong-units": Reason(
         "The feed seems to be in other units than the model was trained on",
@@ -101,7 +101,7 @@ REFUSALS: dict[str, Reason] = {
         alarm="on_stale",
     ),
     "channel-missing": Reason(
-        "The channel of a gate or of arm_when has no number, or a stop limit's has none while idle",
+        "A channel that a gate, arm_when or a stop limit needs has no numeric value",
         "Send it as a number. If it is sent only now and then, set permit_timeout_s.",
         "waiting",
         "on_stale",
@@ -113,7 +113,7 @@ REFUSALS: dict[str, Reason] = {
         alarm="on_stale",
     ),
     "not-scored": Reason(
-        "What guards the rig has judged too few of the latest samples",
+        "The detectors that guard the rig could judge too few of the latest samples",
         "Look for missing channels and lost messages.",
         "waiting",
         "on_stale",
@@ -124,7 +124,7 @@ REFUSALS: dict[str, Reason] = {
         "waiting",
     ),
     "unsettled": Reason(
-        "The rig is beyond its trained range and going further, and no detector saw that begin",
+        "The rig is beyond its trained range and still moving, and no detector saw how that began",
         "Bring it to rest, or let it settle.",
         "waiting",
     ),
@@ -140,8 +140,8 @@ REFUSALS: dict[str, Reason] = {
 WARNINGS: dict[str, str] = {
     "cannot-stop": 'Nothing in its config stops the rig. Set action = "stop" on what should.',
     "stop-topic-unproven": (
-        "No stop or all-clear has come back on its stop topic yet, so the broker's access rules "
-        "could swallow a stop. Prove it with 'rigwatch test-stop'."
+        "The stop topic has not been tested yet, so the broker's access rules could block a stop "
+        "unnoticed. Test it with 'rigwatch test-stop'."
     ),
 }
 

@@ -89,7 +89,7 @@ class PartKeeper:
                 f"The newest sample is stamped {time_text(newest_s)}. Give a time on that clock."
             )
         elif at_s > max(newest_s, time.time() * (newest_s > EARLIEST_EPOCH_S)) + DAY_S:
-            raise InputError(f"{time_text(at_s)} is yet to come. Say so once the work is done.")
+            raise InputError(f"{time_text(at_s)} is in the future. Wait until the work is done.")
         elif at_s < newest_s - _LONGEST_AGO_S:
             raise InputError(f"{time_text(at_s)} is over two years ago. Check the date.")
         replacements = [Replacement(*one.component[:2], at_s) for one in parts]

@@ -74,7 +74,9 @@ class Assets:
         if config.assets and asset not in config.assets:
             # Only worded when it may be logged, since a flood of these must stay cheap.
             is_first = not self.tally.dropped["refused_asset"]
-            return f"'assets' lacks it. {suggest(asset, config.assets) if is_first else ''}"
+            return (
+                f"it is not listed in 'assets'. {suggest(asset, config.assets) if is_first else ''}"
+            )
         if self.is_full and label_of(asset) not in self.inboxes:
             return f"there are {config.max_assets} assets already. Raise max_assets"
         return None

@@ -2,11 +2,14 @@
 
 import asyncio
 import time
+from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
 
 from pydantic import Field
 
+from rigwatch.alarms.alarm import Action
 from rigwatch.alarms.alarm_list import AlarmList, Attribution
+from rigwatch.alarms.causes import leaders
 from rigwatch.alarms.event import Verdict
 from rigwatch.alarms.point import Point
 from rigwatch.alarms.states import AWAITING_ACKNOWLEDGEMENT, TRANSITIONS, Trigger
@@ -76,7 +79,7 @@ async def execute(
         elif command.command in _TRIGGERS:
             answer = _operate(command, act, alarm_list, stream)
         elif stream is None:
-            raise InputError(f"'{alarm_list.stream}' is no stream, and has only alarms.")
+            raise InputError(f"'{alarm_list.stream}' is not a stream, and has only alarms.")
         else:
             answer = await _steer(command.command, act, stream)
     except Refused as refusal:
@@ -110,8 +113,11 @@ async def _mark(
             f"'{alarm_list.stream}' has raised no alarm '{wanted}'. 'rigwatch journal' lists them."
         )
     name, point = found[0], alarm_list.points.get(found[0])
-    if found in listed and point and point.status in AWAITING_ACKNOWLEDGEMENT:
-        alarm_list.operate(name, Trigger.ACKNOWLEDGE, act)
+    if found in listed and point:  # the verdict also answers the alarms that came with it
+        follows = leaders(points, alarm_list.gone)
+        for one in [*(p for p in points if follows.get(p.name) == name), point]:
+            if one.status in AWAITING_ACKNOWLEDGEMENT:
+                alarm_list.operate(one.name, Trigger.ACKNOWLEDGE, act)
     alarm_list.mark(*found, verdict, act)
     use = "learns it as healthy" if verdict == "false" else "checks that it is still caught"
     message = f"{alarm_list.stream}: {name} is marked {verdict}. 'rigwatch learn' {use}."
@@ -159,7 +165,9 @@ async def _steer(verb: Verb, act: Attribution, stream: LiveStream) -> dict[str, 
     if stream.alarm_list.mode != mode:
         text = f"stays disarmed until {stream.interlock.arming.held_off_by}, and then {text}"
     elif mode == "armed" and not stream.can_stop:
-        text += ', but nothing in its config has action = "stop"'
+        text = 'raises alarms, and stops nothing, since nothing in its config has action = "stop"'
+    elif mode == "disarmed" and not stream.can_stop:
+        text = "has its alarms OFF: a fault will only be written to the journal"
     return {"mode": stream.alarm_list.mode, "message": f"'{name}' {text}."}
 
 
@@ -174,19 +182,14 @@ def _operate(
         names = [p.name for p in alarm_list.points.values() if p.status in AWAITING_ACKNOWLEDGEMENT]
     else:
         raise InputError(f"Say which 'alarm' to {command.command}.")
-    if trigger in (Trigger.SHELVE, Trigger.REMOVE) and actions.get(names[0]) == "stop":
-        raise Refused(
-            f"'{names[0]}' stops the rig, and nothing mutes a stop. To work on the rig, disarm "
-            f"'{alarm_list.stream}'."
-        )
-    reason = REFUSALS.get(names[0]) if names and stream else None
-    if trigger in (Trigger.SHELVE, Trigger.REMOVE) and reason and reason.is_never_muted:
-        raise Refused(f"'{names[0]}' means that the rig is unguarded, so it cannot be muted.")
+    is_muting = trigger in (Trigger.SHELVE, Trigger.REMOVE)
+    if is_muting and (why := why_never_muted(names[0], actions, alarm_list)):
+        raise Refused(why)
     until_s = None
     if trigger is Trigger.SHELVE:
         if command.duration_s is None or command.duration_s > _LONGEST_SHELF_S:
             raise InputError(
-                f"A shelf needs a duration of at most {duration_text(_LONGEST_SHELF_S)}. For "
+                f"Shelving needs a duration of at most {duration_text(_LONGEST_SHELF_S)}. For "
                 "longer, take the alarm out of service."
             )
         until_s = act.at_s + command.duration_s
@@ -195,6 +198,20 @@ def _operate(
         alarm_list.operate(name, trigger, act, until_s)
     message = f"{alarm_list.stream}: {', '.join(names) or 'nothing needed to be'} {text}."
     return {"points": names, "message": message}
+
+
+def why_never_muted(name: str, actions: Mapping[str, Action], alarm_list: AlarmList) -> str | None:
+    """`actions` are those of the stream's config, whatever its mode."""
+    if actions.get(name) == "stop":
+        advice = (
+            ""
+            if alarm_list.mode == "disarmed"
+            else f" To work on the rig, disarm '{alarm_list.stream}'."
+        )
+        return f"'{name}' is set to stop the rig, and nothing mutes a stop.{advice}"
+    if actions and name in REFUSALS and REFUSALS[name].is_never_muted:
+        return f"'{name}' means that the rig is unguarded, so it cannot be muted."
+    return None
 
 
 def _find_points(

@@ -216,7 +216,7 @@ class LiveStream:
         stop = self.delivery.stop
         await self.settle("reset")
         if self.delivery.stop is not stop:
-            raise Refused("Its stop has changed meanwhile. Look at it again.")
+            raise Refused("The stop has changed meanwhile. Check its cause, then reset again.")
         if stop:
             self._step(self._command("reset", act.by), now(), act=act)
             await self.delivery.await_reset(act)
@@ -444,7 +444,7 @@ class LiveStream:
         for effect in effects:
             if not effect.cause:  # so a change of mode comes before the alarms
                 self._carry_out(effect, act)
-            elif self.runs:
+            elif self.runs and (effect.kind == "stopped" or not self.delivery.stop):
                 self.runs.note_stop(effect.cause, is_held_back=effect.kind != "stopped")
         if alarms or any(effect.cause for effect in effects):
             if self.delivery.stop:  # a rig that is stopping leaves its trained range, of course

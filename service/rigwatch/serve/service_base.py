@@ -178,7 +178,7 @@ class ServiceBase(ABC):
     async def black_box(self, name: str, suffix: str) -> Path | bytes:
         if path := await asyncio.to_thread(self.black_boxes.find, name, suffix):
             return path
-        raise NotFound(f"The black box '{name}' is not written yet, or has made room for others.")
+        raise NotFound(f"The black box '{name}' is not written yet, or was deleted to save space.")
 
     async def command(self, name: str, command: Command, origin: str) -> dict[str, Any]:
         stream = None if name == SERVICE else self.stream(name)

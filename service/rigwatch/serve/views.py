@@ -16,11 +16,15 @@ from rigwatch.safety.rules import WARNINGS
 from rigwatch.safety.stop import Stop
 from rigwatch.serve._part_keeper import PartKeeper
 from rigwatch.serve._run_keeper import RunKeeper
+from rigwatch.serve.commands import why_never_muted
 from rigwatch.serve.live_stream import LiveStream, now
 
 _LIST_ORDER = (State.UNACKNOWLEDGED, State.ACKNOWLEDGED, State.RETURNED)
 _CALM_STATES = ("waiting", "idle", "ok")
 _STREAMS_AT_ONCE = 20
+_BETWEEN_RUNS = (
+    "No samples arrive, as is expected between runs. The permit returns with the next run."
+)
 
 
 async def overview_of(
@@ -30,7 +34,7 @@ async def overview_of(
     views, points = {}, point_views(own)
     for count, (name, stream) in enumerate(streams.items(), 1):
         views[name] = stream_view(stream, now())
-        points += point_views(stream.alarm_list)
+        points += point_views(stream.alarm_list, stream)
         if count % _STREAMS_AT_ONCE == 0:
             await asyncio.sleep(0)  # a stop may be waiting
     return views, points
@@ -42,7 +46,10 @@ def stream_view(stream: LiveStream, moment: Now) -> dict[str, Any]:
     points = stream.alarm_list.points.values()
     is_alarmed = any(p.status in ANNUNCIATED and p.action != "notice" for p in points)
     lasting = [name for name, finding in facts.findings.items() if finding.is_lasting]
-    if state == "blind" and lasting == ["stale"] and _waits_for_a_run(stream):
+    silence = stream.monitor.faults.get("stale")
+    expects_silence = stream.monitor.silence_is_a_wait(is_stopped=interlock.stop is not None)
+    expects_silence = silence.is_wait_for_a_run if silence else expects_silence
+    if state == "blind" and lasting == ["stale"] and expects_silence:
         state = "waiting"
     warnings = {name: WARNINGS[name] for name in interlock.warnings}
     warnings |= stream.runs.warnings if stream.runs else {}
@@ -55,7 +62,7 @@ def stream_view(stream: LiveStream, moment: Now) -> dict[str, Any]:
         "state": "alarm" if is_alarmed and state in _CALM_STATES else state,
         "can_stop": stream.can_stop,
         "permit": not refusals,
-        "refusals": _refusal_views(refusals),
+        "refusals": _refusal_views(refusals, is_silence_expected=expects_silence),
         "warnings": [{"name": name, "text": text} for name, text in warnings.items()],
         "runs": stream.runs and _runs_view(stream.runs, awaits_models=stream.awaits_models),
         "parts": stream.parts and _parts_view(stream.parts),
@@ -91,11 +98,6 @@ def unwatched_view(alarm_list: AlarmList, stop: Stop | None) -> dict[str, Any]:
     }
 
 
-def _waits_for_a_run(stream: LiveStream) -> bool:
-    silence = stream.monitor.faults.get("stale")
-    return silence is not None and silence.is_wait_for_a_run
-
-
 def _runs_view(keeper: RunKeeper, *, awaits_models: bool) -> dict[str, Any]:
     run = keeper.open.run if keeper.open else None
     return {
@@ -123,21 +125,42 @@ def _either(things: list[str]) -> str:
     return " or ".join(filter(None, [", ".join(things[:-1]), things[-1]]))
 
 
-def _refusal_views(refusals: Iterable[Refusal]) -> list[dict[str, str]]:
-    return [{"name": refusal.name, "text": refusal.text} for refusal in refusals]
+def _refusal_views(
+    refusals: Iterable[Refusal], *, is_silence_expected: bool = False
+) -> list[dict[str, str]]:
+    return [
+        {
+            "name": one.name,
+            "text": _BETWEEN_RUNS if is_silence_expected and one.name == "stale" else one.text,
+        }
+        for one in refusals
+    ]
 
 
-def point_views(alarm_list: AlarmList) -> list[dict[str, Any]]:
+def point_views(alarm_list: AlarmList, stream: LiveStream | None = None) -> list[dict[str, Any]]:
     points = alarm_list.points.values()
-    follows = leaders(points) if len(points) > 1 else {}
-    return [p.as_message(alarm_list.stream) | {"follows": follows.get(p.name)} for p in points]
+    follows = leaders(points, alarm_list.gone) if len(points) > 1 else {}
+    actions = stream.point_actions if stream and points else {}
+    return [
+        p.as_message(alarm_list.stream)
+        | {
+            "follows": follows.get(p.name),
+            "can_mute": not why_never_muted(p.name, actions, alarm_list),
+        }
+        for p in points
+    ]
 
 
 def most_urgent_first(points: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
     def urgency(point: dict[str, Any]) -> tuple[bool, int, int, float]:
         is_listed = point["status"] in _LIST_ORDER
         order = _LIST_ORDER.index(point["status"]) if is_listed else 0
-        return not is_listed, PRIORITIES.index(point["priority"]), order, -point["since"]
+        return (
+            not is_listed,
+            PRIORITIES.index(point["priority"]),
+            order,
+            -point.get("raised_at", point["since"]),
+        )
 
     return sorted(points, key=urgency)
 

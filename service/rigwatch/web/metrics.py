@@ -26,7 +26,7 @@ _COUNTERS = {
     "samples": ("Live samples decoded.", ()),
     "dropped": ("Messages, or parts or samples of them, that were skipped.", ("reason",)),
     "gaps": ("Gaps in the time grid.", ()),
-    "missing_samples": ("Samples that those gaps lacked.", ()),
+    "missing_samples": ("Samples that were missing in gaps.", ()),
     "alarms": ("Alarms raised.", ("detector",)),
     "stops": ("Stops latched, stops that shadow mode held back, and test stops.", ("kind",)),
 }
@@ -49,8 +49,14 @@ _GAUGES = {
         (),
     ),
     "part_health": ("A part's mean score on its latest day.", ("detector", "asset", "part")),
-    "energy_expected": ("Of the last 30 days, in the output's unit times hours.", ("asset",)),
-    "energy_lost": ("How much less than that it made.", ("asset", "during")),
+    "energy_expected": (
+        "Expected in the last 30 days, in the power's unit times hours.",
+        ("asset",),
+    ),
+    "energy_lost": (
+        "How far the last 30 days' energy fell short of what was expected.",
+        ("asset", "during"),
+    ),
     "model_info": ("The bundles in use.", ("detector", "kind", "sha256")),
 }
 _FAMILIES: dict[str, tuple[str, tuple[str, ...]]] = {**_COUNTERS, **_GAUGES}
@@ -142,8 +148,14 @@ def _service_metrics(service: ServiceBase) -> Iterator[Metric]:
         service.journal.lost_events,
     )
     gauges = {
-        "config_last_reload_successful": ("1 unless it failed.", service.last_reload_succeeded),
-        "config_last_reload_success_timestamp_seconds": ("Or the start.", service.reloaded_at_s),
+        "config_last_reload_successful": (
+            "1 unless the last reload failed.",
+            service.last_reload_succeeded,
+        ),
+        "config_last_reload_success_timestamp_seconds": (
+            "When the config was last loaded.",
+            service.reloaded_at_s,
+        ),
         "journal_pending_events": ("Events not yet on disk.", service.journal.pending_count),
         "black_box_bytes": ("The size of all black boxes.", service.black_boxes.used_bytes),
     }

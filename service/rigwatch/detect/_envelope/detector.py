@@ -28,6 +28,7 @@ _RENEWAL_S, _FEWEST_RENEWAL_HOPS = 5.0, 10
 
 
 class Envelope(Detector):
+    blames_at_peak = True
     needs_unbroken_past = False
     clear_below = 0.9
     least_thresholds = dict.fromkeys(STATISTICS, 1.0)

@@ -23,7 +23,7 @@ const STATUS_WORDS = {
   acknowledged: "Acknowledged",
   returned: "Back to normal, unacknowledged",
   shelved: "Shelved",
-  suppressed: "Suppressed while disarmed",
+  suppressed: "Suppressed while the alarms are off",
   "out-of-service": "Out of service",
 };
 // A detector of sudden faults falls quiet once the signal is steady, however wrong its new level.
@@ -34,10 +34,14 @@ const isExpected = ({ point, priority, status }) =>
   point === "stale" && priority === "low" && status === "unacknowledged";
 // A row tells of the alarm that stopped the rig, and not of those that came after it.
 const subjectOf = (point) => point.stopped_by ?? point;
+/** What an event's alarm says now, since a lasting one goes on to tell of its peak. */
+export const latestOf = (event, points) =>
+  points.find(({ stream, id }) => stream === event.stream && id && id === event.id) ?? event;
 export const awaitsAcknowledgement = (point) =>
   ["unacknowledged", "returned"].includes(point.status) && !isExpected(point);
 const isMuted = ({ status }) => MUTED.includes(status);
-const canBeMuted = ({ action, status }) => action !== "stop" && status !== "out-of-service";
+const canBeMuted = ({ action, status, can_mute: canMute }) =>
+  canMute !== false && action !== "stop" && status !== "out-of-service";
 const canBeJudged = ({ action, channels }) => action !== "notice" && channels.length > 0;
 const keyOf = ({ stream, point }) => JSON.stringify([stream, point]);
 
@@ -116,7 +120,7 @@ function createRow({ stream, point: name }) {
       setAttribute(node, "data-status", isExpected(point) ? "acknowledged" : point.status);
       setText(symbol, String(PRIORITIES.indexOf(point.priority) + 1));
       setText(priority, capitalised(point.priority));
-      setText(since, moment(point.since));
+      setText(since, moment(point.raised_at ?? point.since));
       latest = point;
       setText(sentence, evidence(subjectOf(point)) || name);
       say(advice, subjectOf(point).advice ?? "");

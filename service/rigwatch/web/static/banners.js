@@ -1,6 +1,6 @@
 // What must be seen first: the summary in the top bar, stops, and the service's own problems.
 
-import { awaitsAcknowledgement } from "./alarms.js";
+import { awaitsAcknowledgement, latestOf } from "./alarms.js";
 import { get } from "./api.js";
 import { openBlackBox } from "./black-box.js";
 import { command } from "./commands.js";
@@ -57,12 +57,13 @@ const drawStops = keyedList(
     );
     return {
       node: element("div", "stop", title, blame, element("div", "buttons", view, box, reset)),
-      update({ stop, isSelected }) {
+      update({ stop, isSelected, points }) {
         if (record.id !== stop.id) record = { id: stop.id };
         lookUp(name, record);
         const { event } = record;
         const inRun = stop.time != null && !(event && isDated(stop.time)) && sampleTime(stop.time);
-        say(sentence, event?.sentence ?? "");
+        record.told = event && latestOf(record.told ?? event, points);
+        say(sentence, record.told?.sentence ?? "");
         setText(cause, joined(event && `At ${moment(event.at)}`, inRun, `by ${stop.detector}`));
         show(box, event?.black_box);
         const [most = "", ...rest] = stop.channels;
@@ -111,7 +112,7 @@ function summarise(streams, { alarms, problems }) {
 export function drawBanners(overview, streams, selected) {
   const stopped = streams
     .filter((stream) => stream.stop)
-    .map((stream) => ({ ...stream, isSelected: stream === selected }));
+    .map((stream) => ({ ...stream, isSelected: stream === selected, points: overview.alarms }));
   // The selected stream always has its banner, so that any stop can be reset.
   const shown = stopped.filter((stream, index) => index < MOST_BANNERS || stream.isSelected);
   const more = stopped.length - shown.length;

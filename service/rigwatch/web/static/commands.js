@@ -28,6 +28,11 @@ const QUESTIONS = {
     text: "A fault will raise no alarm and will not stop the rig, until the stream is armed again.",
     verb: "Disarm",
   }),
+  "alarms-off": (stream) => ({
+    title: `Turn off the alarms of ${stream}?`,
+    text: "Nobody will be told of a fault until they are turned on again. The journal still records it.",
+    verb: "Turn them off",
+  }),
   "test-stop": (stream) => ({
     title: `Send a test stop to ${stream}?`,
     text: "This is a real stop. The rig will stop, and stay stopped until someone resets it.",
@@ -46,10 +51,13 @@ const QUESTIONS = {
   }),
 };
 
+// These are asked about in their own words, but carried out by another command.
+const VERBS = { "new-baseline": "reset", "alarms-off": "disarm" };
+
 const VERDICTS = {
   false: {
     title: "Was this a false alarm?",
-    text: "Only if the rig was sound. 'rigwatch learn' will then take its black box as healthy.",
+    text: "Only if the machine was sound. 'rigwatch learn' will then take the samples around it as healthy.",
     verb: "Mark false",
   },
   real: {
@@ -91,7 +99,7 @@ async function carryOut(key, job) {
 export async function command(stream, name, point) {
   const question = QUESTIONS[name]?.(streamLabel(stream), point);
   const fields = question ? await confirm(question) : {};
-  const route = path("streams", stream, name === "new-baseline" ? "reset" : name);
+  const route = path("streams", stream, VERBS[name] ?? name);
   if (fields) await carryOut(`${route} ${point}`, () => send(route, { ...fields, alarm: point }));
 }
 

@@ -74,7 +74,13 @@ export function bucketAt(times, time) {
 }
 
 /** Round times within `[from, to]`. With `onClock` they suit hours and minutes. */
-export function ticks([from, to], most, { onClock, originS }) {
+export function ticks(span, most, options) {
+  const found = roundTimes(span, most, options);
+  // On a phone the next rounder step may leave a single label, which shows no scale.
+  return found.length < 2 && most < 20 ? ticks(span, 1.3 * most, options) : found;
+}
+
+function roundTimes([from, to], most, { onClock, originS }) {
   const least = (to - from) / most;
   if (!(least > 0)) return [];
   const decimal = (size) => {

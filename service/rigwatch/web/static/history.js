@@ -1,5 +1,6 @@
 // The journal, a page at a time. Only its newest page follows new events.
 
+import { latestOf } from "./alarms.js";
 import { get, oneAtATime } from "./api.js";
 import { openBlackBox } from "./black-box.js";
 import { save } from "./commands.js";
@@ -29,6 +30,7 @@ let befores = []; // for each step back from the newest page, the event that it 
 let nextBefore = null;
 let lastEvent = null;
 let drawnView = null;
+let [events, points] = [[], []];
 
 const drawOptions = keyedList(filter, String, (name) => ({
   node: new Option(name ? streamLabel(name) : "All streams", name),
@@ -40,7 +42,10 @@ const drawEvents = keyedList(
   (event) => {
     const cell = (className, ...children) => element("td", className, ...children);
     const word = wordOf(event);
-    const hasEvidence = ["raised", "stopped", "would-stop"].includes(event.state);
+    // The end of an alarm tells of its peak, unless it only marked the start of a change.
+    const isEnd = event.state === "cleared" && event.channels?.length && !event.marks_onset;
+    const hasEvidence = isEnd || ["raised", "stopped", "would-stop"].includes(event.state);
+    const words = element("span", "aside", hasEvidence ? evidence(event) : "");
     const open = button("Black box", () => openBlackBox(event, open));
     const node = element(
       "tr",
@@ -48,22 +53,25 @@ const drawEvents = keyedList(
       cell("when", `${day(event.at)} ${clock(event.at)}`),
       cell("", streamLabel(event.stream)),
       cell("kind", element("span", "", word), event.muted ? " (muted)" : ""),
-      cell(
-        "",
-        event.point ?? "",
-        " ",
-        element("span", "aside", hasEvidence ? evidence(event) : ""),
-      ),
+      cell("", event.point ?? "", " ", words),
       cell("", event.by ?? ""),
       cell("", event.note ?? ""),
       cell("box", ...(event.black_box ? [open] : [])),
     );
     node.dataset.kind = event.state;
-    return { node };
+    const update = (latest) => event.state === "raised" && setText(words, evidence(latest));
+    return { node, update };
   },
 );
 
+function drawPage() {
+  events = events.map((event) => ({ ...event, sentence: latestOf(event, points).sentence }));
+  drawEvents(events);
+}
+
 export function followJournal(overview) {
+  points = overview.alarms;
+  drawPage();
   lastEvent = overview.last_event;
   drawOptions(["", ...Object.keys(overview.streams), SERVICE]);
 }
@@ -81,17 +89,18 @@ export const refreshHistory = oneAtATime(async () => {
   // One more than a page tells whether there is an older page.
   const query = { limit: PAGE_ROWS + 1, before: befores.at(-1), stream: filter.value };
   const page = befores.length + 1;
-  const events = await get("events", query).catch((error) => error);
+  const found = await get("events", query).catch((error) => error);
   setText(
     byId("history-caveat"),
-    events instanceof Error ? `Not up to date: ${events.message}` : "",
+    found instanceof Error ? `Not up to date: ${found.message}` : "",
   );
-  if (events instanceof Error || query.stream !== filter.value || page !== befores.length + 1)
+  if (found instanceof Error || query.stream !== filter.value || page !== befores.length + 1)
     return;
   drawnView = view;
-  nextBefore = events.length > PAGE_ROWS ? events[PAGE_ROWS - 1].seq : null;
-  drawEvents(events.slice(0, PAGE_ROWS));
-  show(byId("no-events"), !events.length);
+  nextBefore = found.length > PAGE_ROWS ? found[PAGE_ROWS - 1].seq : null;
+  events = found.slice(0, PAGE_ROWS);
+  drawPage();
+  show(byId("no-events"), !found.length);
   setText(byId("history-page"), `Page ${page}`);
   byId("newer").disabled = page === 1;
   byId("older").disabled = nextBefore == null;

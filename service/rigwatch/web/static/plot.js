@@ -16,7 +16,7 @@ const TIME_UNITS = [
 ];
 
 function axisOf(span, pixels, zeroS) {
-  const most = Math.max(pixels / PIXELS_A_TICK, 2);
+  const most = Math.max(pixels / PIXELS_A_TICK, 3);
   const lengthS = span[1] - span[0];
   if (isDated(span[0]) && (zeroS == null || lengthS > 600)) {
     const long = (at) => `${day(at).slice(5)} ${clock(at).slice(0, 5)}`;

@@ -12,9 +12,10 @@ const ALARMING_MODES = { armed: "Alarms on", disarmed: "Alarms off" };
 
 const modeButtons = [...byId("modes").children];
 let shownName;
+let commands = MODE_COMMANDS;
 
 for (const node of modeButtons) {
-  node.addEventListener("click", () => command(shownName, MODE_COMMANDS[node.dataset.mode]));
+  node.addEventListener("click", () => command(shownName, commands[node.dataset.mode]));
 }
 byId("test-stop").addEventListener("click", () => command(shownName, "test-stop"));
 byId("new-baseline").addEventListener("click", () => command(shownName, "new-baseline"));
@@ -61,12 +62,13 @@ const drawFacts = keyedList(
   },
 );
 
-function meaningOf({ state, mode, runs, can_stop: canStop }) {
+function meaningOf({ state, mode, runs, parts, can_stop: canStop }) {
   const { meaning } = STATES[state];
   if (runs?.awaits_models && !canStop) return "It has no models yet, and only keeps each run.";
+  if (mode === "disarmed" && !canStop) return "Its alarms are off, so nobody is told of a fault.";
   if (state === "stopped" || mode === "disarmed") return meaning;
   if (mode === "shadow") return `${meaning} A fault will not stop the rig.`;
-  return canStop ? meaning : `${meaning} Nothing here is set to stop the rig.`;
+  return canStop || parts ? meaning : `${meaning} Nothing here is set to stop the rig.`;
 }
 
 export function drawStream(stream, isLive) {
@@ -75,11 +77,13 @@ export function drawStream(stream, isLive) {
   shownName = stream.name;
   // A stream that no worker runs just now may well be able to stop.
   const canStop = stream.can_stop || stream.rate_hz == null;
+  commands = canStop ? MODE_COMMANDS : { ...MODE_COMMANDS, disarmed: "alarms-off" };
   const state = isLive ? stream.state : "unknown";
   setAttribute(byId("stream-status"), "data-state", state);
   setAttribute(byId("stream-status"), "data-mode", isLive ? stream.mode : "");
   setText(byId("stream-name"), stream.name);
-  setText(byId("stream-state"), stateLabel(state));
+  const isOff = state === "disarmed" && !canStop;
+  setText(byId("stream-state"), isOff ? `${STATES[state].sign} Alarms off` : stateLabel(state));
   say(byId("stream-badge"), isLive ? modeBadge(stream) : "");
   setText(
     byId("stream-meaning"),
@@ -88,7 +92,9 @@ export function drawStream(stream, isLive) {
   // The headline already says that a stream cannot stop the rig.
   const warnings = stream.warnings.filter(({ name }) => name !== "cannot-stop");
   const reasons = [
-    ...stream.refusals.map((refusal) => ({ ...refusal, label: canStop ? "No permit" : "Not watched" })),
+    ...stream.refusals
+      .filter(({ name }) => canStop || name !== "disarmed")
+      .map((refusal) => ({ ...refusal, label: canStop ? "No permit" : "Not watched" })),
     ...warnings.map((warning) => ({ ...warning, label: "Warning" })),
     ...(stream.waking ?? []).map((detector) => ({ ...detector, label: "Still waking" })),
     ...(stream.gather_s ? [gathering(stream.gather_s)] : []),
