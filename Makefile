@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo setup node-red test faults search lint docs quality bench soak models
+.PHONY: demo setup node-red test faults search lint docs pictures quality bench soak models
 
 # The demo needs only the runtime, so it does not wait for torch.
 demo: .venv/.runtime
@@ -37,6 +37,9 @@ lint: .venv/.dev
 
 docs: .venv/.dev
 	$(BIN)/python docs/generate.py
+
+pictures: .venv/.dev
+	RIGWATCH_PICTURES=$(CURDIR)/docs/pictures $(BIN)/pytest tests/page/test_tutorials.py
 
 quality: .venv/.dev
 	$(BIN)/python -m benchmarks.quality $(STUDIES)

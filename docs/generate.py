@@ -75,7 +75,8 @@ def _options():
 def _spelt(parameter):
     if parameter.param_type_name == "argument":
         return parameter.metavar or parameter.name.upper()
-    return f"{', '.join([*parameter.opts, *parameter.secondary_opts])} {parameter.metavar or ''}".strip()
+    names = ", ".join([*parameter.opts, *parameter.secondary_opts])
+    return f"{names} {parameter.metavar or ''}".strip()
 
 
 def _explained(parameter):

@@ -75,6 +75,19 @@ def with_power_loss(record, loss):
     return inject(record, Fault("gain", "Pgrid", record.times[0], size=1 - loss, ramp_s=1e-3))
 
 
+def plain_power_curve(training):
+    """Whether a record's mean power falls well short of a line in its RMS pressure."""
+
+    def point(record):
+        # Pgrid is negative while the turbine generates.
+        return np.nanstd(record.column("Delta_p")), -np.nanmean(record.column("Pgrid"))
+
+    pressure, power = np.transpose([point(record) for record in training])
+    line = np.polynomial.Polynomial.fit(pressure, power, 1)
+    margin = 3 * np.std(power - line(pressure))
+    return lambda record: (at := point(record))[1] < line(at[0]) - margin
+
+
 def mutriku(seeds):
     earlier, later = mutriku_records()
     rows = []

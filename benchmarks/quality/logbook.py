@@ -101,7 +101,7 @@ def measure(seeds):
     method = (
         "Daily means of four 2 MW turbines from EDP Open Data, with EDP's logbook. Each year is "
         "replayed on models of the other, with no options, and pairs of figures are for 2017 and "
-        "2016. [Logbooks](farm.md#against-a-logbook) defines the columns. The linear "
+        "2016. [Logbooks](../reference/farm.md#against-a-logbook) defines the columns. The linear "
         "baseline fits each temperature of the five logged parts to the power, its square, the "
         "generator's speed and the outdoor temperature. It takes off the other turbines' median "
         f"error, and alarms when the mean of {_MEAN_DAYS} days is {_DEVIATIONS:g} robust standard "

@@ -71,23 +71,27 @@ def on_wind_farm():
 
 
 def on_mutriku():
-    def row(site, name, records):
+    def row(site, name, records, training):
         model = site.model
         alarming = np.mean([bool(model.replay(record).events) for record in records])
         losses = [model.replay(air_turbine.with_power_loss(record, 0.4)) for record in records]
         caught = np.mean([bool(result.events) for result in losses])
         text = f"{caught:.0%} of injected 40% power losses. {alarming:.0%} of healthy records alarm"
+        plain = air_turbine.plain_power_curve(training)
+        caught = np.mean([plain(air_turbine.with_power_loss(record, 0.4)) for record in records])
+        alarming = np.mean([plain(record) for record in records])
+        text += f". A plain power curve: {caught:.0%} and {alarming:.0%}"
         return site_row(site, name, records, text)
 
     earlier, later = air_turbine.mutriku_records()
     part = Site(*(record.name for record in earlier))
-    rows = [row(part, f"Mutriku: {len(earlier)} records; the next {len(later)}", later)]
+    rows = [row(part, f"Mutriku: {len(earlier)} records; the next {len(later)}", later, earlier)]
     site, march = Site(dataset("mutriku")), recordings("mutriku-2018/*_201803*.h5")
-    rows.append(
-        row(site, f"Mutriku: all {len(earlier + later)}; {len(march)} of March 2018", march)
-    )
+    known = earlier + later
+    rows.append(row(site, f"Mutriku: all {len(known)}; {len(march)} of March 2018", march, known))
     command("learn", site.config, *sorted(dataset("mutriku-2018").glob("*_201802*.h5")))
-    return [*rows, row(site, "The same, after learn on February", march)]
+    known += recordings("mutriku-2018/*_201802*.h5")
+    return [*rows, row(site, "The same, after learn on February", march, known)]
 
 
 def measure(seeds):
@@ -96,7 +100,9 @@ def measure(seeds):
     method = (
         "Each site is made from all of its files' channels with no options, passes `check`, and is "
         "replayed as a whole config, so sensor checks count among its alarms. The faults are those "
-        "of each data set's own section below. The time is that of `init`, on one core."
+        "of each data set's own section below. The time is that of `init`, on one core. The plain "
+        "power curve is a straight line of a record's mean power against its RMS pressure, and "
+        "alarms three standard deviations below it."
     )
     header = ["Data: made from; tried on", "Kinds kept", "Time", "False stops", "Other alarms"]
     return [Table("Sites made by init", method, [*header, "Time in alarm", "Caught"], rows)]
