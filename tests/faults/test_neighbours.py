@@ -106,5 +106,5 @@ def test_the_api_the_metrics_and_the_command_say_why_there_is_no_permit(watching
     shown = " ".join(rigwatch("alarms", "--config", service.config).stdout.split())
     assert "rig has no permit: disarmed. The stream is disarmed (the config). Arm it." in shown
     assert "Prove it with 'rigwatch test-stop'" in shown
-    assert "Nothing in its config stops the rig" in shown
-    assert "Nothing in its config stops the rig" in service.log
+    assert "It only raises alarms" in shown
+    assert "It only raises alarms" in service.log

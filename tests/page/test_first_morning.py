@@ -89,7 +89,7 @@ def test_a_first_morning(tmp_path, mosquitto, connect, cleanup, visit, markup):
     for seed in range(3, 7):
         row = lab.play(waves(seed, 8), f"repeat {seed}")
     expect(row).to_contain_text(re.compile(r"0\.\d\d \(.*None.*No: in shadow"))
-    expect(step).to_contain_text("ready to arm: 4 runs in a row were quiet")
+    expect(step).to_contain_text("ready to arm: 4 new runs in a row had no false stop")
     press(page.locator("#modes"), "Arm")
     expect(step).to_be_hidden()
 

@@ -78,7 +78,7 @@ def test_the_commissioning_report_opens_with_three_answers(open_file, tmp_path, 
 
     expect(answer(page, "protected?")).to_contain_text("not protecting the rig yet")
     expect(answer(page, "ready to arm?").locator("strong")).to_have_text("Not yet.")
-    expect(answer(page, "next?").locator("li")).to_contain_text(["run", "test-stop", "armed"])
+    expect(answer(page, "next?").locator("li")).to_contain_text(["run", "test-stop", "arm"])
     expect(page.locator(".answers")).to_be_in_viewport(ratio=1)
 
     watched = section("What is watched")

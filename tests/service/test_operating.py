@@ -124,7 +124,7 @@ def test_shadow_mode_records_what_would_have_stopped_and_keeps_the_permit(
 
 def test_a_test_stop_latches_in_any_mode(service_on_mosquitto, daq):
     service = service_on_mosquitto('mode = "disarmed"').start()
-    assert "passed on the stop on 'rigwatch/rig/estop'" in operate(service, "test-stop").out
+    assert "was delivered on 'rigwatch/rig/estop'" in operate(service, "test-stop").out
     assert daq.client.wait("rig/estop", stop=True).json["detector"] == "test-stop"
     assert "stopped already" in operate(service, "test-stop").err
     assert "is cleared" in operate(service, "reset").out

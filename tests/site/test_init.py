@@ -39,7 +39,7 @@ def made(tmp_path_factory):
     for seed in range(3):
         write_recording(folder / "healthy" / f"{seed}.csv", [basin_run(seed)])
     with chdir(folder):
-        done = command(*readme_line("init"))
+        done = command(*readme_line("init"), "--stop")
     assert done.status == 0, done.err
     return folder, done
 
@@ -51,7 +51,7 @@ def site(made, tmp_path, monkeypatch):
 
 
 def test_the_readmes_path_ends_in_a_stop(site, connect, cleanup):
-    # All that differs from the README is that the ports are free ones.
+    # The site is armed from the start, and the ports are free ones. The rest is the README's.
     port, config = free_port(), (site / "rigwatch.toml").read_text()
     service = ServiceProcess(site, config.replace("[broker]", f"[broker]\nembedded_port = {port}"))
     run = [sys.executable, "-m", "rigwatch", *readme_line("run")]

@@ -101,8 +101,8 @@ def test_a_model_that_is_blind_even_to_gross_faults_cannot_be_forced():
 def test_the_report_is_rewritten_and_undo_puts_everything_back():
     before = contents()
     done = command("learn", "rigwatch.toml", "../new.csv")
-    assert "not ready to arm yet. That takes 4 quiet runs in a row" in done.out
-    assert "it has had 1." in done.out
+    assert "not ready to arm yet. That takes 4 new runs in a row" in done.out
+    assert "stands at 1 of 4." in done.out
     assert b"from 3 recordings" in before["report.html"]
     assert "has learnt from 4 recordings" in Path("report.html").read_text()
     assert command("learn", "rigwatch.toml", "--undo").status == 0

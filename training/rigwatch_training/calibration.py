@@ -196,7 +196,8 @@ def calibrated(
             f"{false_alarms_text(per_day / budget.part)}: "
             f"that takes {duration_text(needed_s)} of healthy data, and there is "
             f"{duration_text(healthy_s)}. The thresholds are extrapolated from its highest peaks. "
-            "Replay more healthy runs before arming a stop, and give them to 'rigwatch calibrate'."
+            "More healthy runs make them surer: give those to 'rigwatch learn', or for a single "
+            "model to 'rigwatch calibrate'."
         )
     calibration = Calibration(
         method="generalised Pareto tail of the independent peaks in held-out data",

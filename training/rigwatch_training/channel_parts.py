@@ -132,7 +132,7 @@ def _plain_to_see(channel: Channel, present: float, steady: bool) -> tuple[Part,
     if _COMMAND.search(words):
         return "command", "Its name says that it drives the test"
     if _RIG_UNIT.fullmatch(channel.unit):
-        return "guard", "Its unit is that of a load or a machine"
+        return "guard", "Its unit shows that it measures a load or a machine"
     is_elevation = words == "eta" and _LENGTH_UNIT.fullmatch(channel.unit)  # or an efficiency
     if hint == "condition" or is_elevation or _WAVE_PROBE.fullmatch(words):
         return "environment", "Its name says that it measures the surroundings"

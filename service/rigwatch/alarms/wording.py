@@ -133,7 +133,7 @@ def _sudden(name: str, evidence: "Evidence", details: Mapping[str, Any]) -> str:
     if change.is_swing:
         return f"{name} swung between {before} and {after} within {span}"
     if change.is_slight:
-        return f"{name} broke its usual pattern, going from {before} to {after} in {span}"
+        return f"{name} went from {before} to {after} in {span}, a small move but an unusual one"
     verb = "rose" if change.after > change.before else "fell"
     return f"{name} {verb} from {before} to {after} in {span}"
 

@@ -231,8 +231,12 @@ def show_site(site: "Site") -> None:
     out.print(f"{ready.question} {ready.short} {ready.why}")
     out.print()
     show_table(
-        ("Detector", "Outcome"),
-        [(c.kind.name, c.outcome) for c in site.candidates if c.kind.suits(site.shape)],
+        ("Detector", "Looks for", "Outcome"),
+        [
+            (one.kind.name, one.kind.purpose, one.outcome)
+            for one in site.candidates
+            if one.kind.suits(site.shape)
+        ],
     )
     out.print()
     if site.faults:

@@ -24,9 +24,9 @@ KINDS = {
 }
 # What each looks for, as users are told
 PURPOSES = {
-    "pca-lstm": "jumps and faults that build within seconds",
-    "envelope": "readings far beyond those of its healthy runs",
-    "drift": "slow and lasting shifts of level or gain",
+    "pca-lstm": "sudden changes",
+    "envelope": "readings far outside the healthy range",
+    "drift": "a slow drift of level or gain",
     "kurtosis": "downtime or hard impacts",
     "cae": "a changed spectrum of vibration",
     "sea-state-gmm": "five-minute means that do not suit each other or the sea",

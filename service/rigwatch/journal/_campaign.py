@@ -66,13 +66,14 @@ def quiet_in_a_row(journal: Path, stream: str, setup: str, experience: Experienc
 
 def readiness_text(quiet_runs: int) -> str:
     if quiet_runs >= QUIET_RUNS_TO_ARM:
-        return (
-            f"The site is ready to arm: {quiet_runs} runs in a row were quiet on models that had "
-            "not seen them."
-        )
+        return f"The site is ready to arm: {quiet_runs} new runs in a row had no false stop."
+    return f"The site is not ready to arm yet. {runs_needed_text(quiet_runs)}"
+
+
+def runs_needed_text(quiet_runs: int) -> str:
     return (
-        f"The site is not ready to arm yet. That takes {QUIET_RUNS_TO_ARM} quiet runs in a row on "
-        f"models that had not seen them, and it has had {quiet_runs or 'none'}."
+        f"That takes {QUIET_RUNS_TO_ARM} new runs in a row without a false stop, and the count "
+        f"stands at {quiet_runs} of {QUIET_RUNS_TO_ARM}."
     )
 
 

@@ -138,7 +138,10 @@ REFUSALS: dict[str, Reason] = {
 
 # These leave the permit alone, but it promises less than it seems to.
 WARNINGS: dict[str, str] = {
-    "cannot-stop": 'Nothing in its config stops the rig. Set action = "stop" on what should.',
+    "cannot-stop": (
+        'It only raises alarms. If it should stop a rig, set action = "stop" on a detector or a '
+        "limit."
+    ),
     "stop-topic-unproven": (
         "The stop topic has not been tested yet, so the broker's access rules could block a stop "
         "unnoticed. Test it with 'rigwatch test-stop'."

@@ -119,8 +119,8 @@ async def _mark(
             if one.status in AWAITING_ACKNOWLEDGEMENT:
                 alarm_list.operate(one.name, Trigger.ACKNOWLEDGE, act)
     alarm_list.mark(*found, verdict, act)
-    use = "learns it as healthy" if verdict == "false" else "checks that it is still caught"
-    message = f"{alarm_list.stream}: {name} is marked {verdict}. 'rigwatch learn' {use}."
+    use = "learn it as healthy" if verdict == "false" else "check that new models catch it too"
+    message = f"{alarm_list.stream}: {name} is marked {verdict}. 'rigwatch learn' will {use}."
     return {"points": [name], "id": found[1], "verdict": verdict, "message": message}
 
 
@@ -144,7 +144,7 @@ async def _steer(verb: Verb, act: Attribution, stream: LiveStream) -> dict[str, 
     if verb == "test-stop":
         round_trip_s = await stream.test_stop(act)
         message = (
-            f"The broker passed on the stop on '{stream.delivery.wire.topic}' in "
+            f"The test stop was delivered on '{stream.delivery.wire.topic}' in "
             f"{duration_text(round_trip_s)}. Check that the rig has stopped, then reset. If you "
             "use 'rigwatch relay', its output says whether the I/O module's watchdog works."
         )

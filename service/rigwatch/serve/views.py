@@ -23,7 +23,8 @@ _LIST_ORDER = (State.UNACKNOWLEDGED, State.ACKNOWLEDGED, State.RETURNED)
 _CALM_STATES = ("waiting", "idle", "ok")
 _STREAMS_AT_ONCE = 20
 _BETWEEN_RUNS = (
-    "No samples arrive, as is expected between runs. The permit returns with the next run."
+    "No samples arrive, as is expected between runs. The permit returns shortly after the DAQ "
+    "starts sending, so start the DAQ before the rig."
 )
 
 

@@ -64,8 +64,8 @@ def _ending_text(stream: LiveStream, parts: Sequence[PartHistory]) -> str:
     if not (alarmed := [one.component.subject for one in parts if one.point in active]):
         return ""
     return (
-        f"This ends the alarm on {listed(alarmed)}. If that was not mended, run the same "
-        "'rigwatch replaced' with --undo."
+        f"This ends the alarm on {listed(alarmed)} with the next samples. If the part was not "
+        "replaced after all, run the same command with --undo."
     )
 
 

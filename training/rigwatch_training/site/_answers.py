@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from rigwatch.alarms.wording import named
-from rigwatch.journal._campaign import QUIET_RUNS_TO_ARM
+from rigwatch.journal._campaign import QUIET_RUNS_TO_ARM, runs_needed_text
 from rigwatch_training.channel_parts import may_miss_the_rig
 from rigwatch_training.site.commissioning import Site, SiteDetector
 from rigwatch_training.site.faults import JUMP
@@ -33,18 +33,19 @@ def protection(site: Site) -> Answer:
         ", and on ".join(d.kind.purpose for d in site.detectors if d.can_stop == can_stop)
         for can_stop in (True, False)
     )
-    question, also = "Is the rig protected?", f" It raises an alarm on {alarms}." * bool(alarms)
+    question, verb = "Is the rig protected?", "only raises" if site.can_stop else "raises"
+    also = f" It {verb} an alarm on {alarms}." * bool(alarms)
     if not site.can_stop:
         question, short = "Does it stop the machine?", "This site only raises alarms."
         why = f"It never stops anything.{also}"
     elif site.is_armed:
         short = "The stop is armed, and protects the rig once it is wired and tested."
-        why = f"While rigwatch runs, it sends a stop on {stops}.{also}"
+        why = f"While rigwatch runs, it stops the rig on {stops}.{also}"
     else:
         short = "rigwatch is not protecting the rig yet."
         why = (
             "The site is in shadow mode, so it only records when it would have stopped the rig. "
-            f"Once armed, it sends a stop on {stops}.{also}"
+            f"Once armed, it stops the rig on {stops}.{also}"
         )
     if found := " ".join(doubts(site)):
         headline, _, cause = found.partition(". ")
@@ -65,12 +66,9 @@ def readiness(site: Site) -> Answer:
     if is_weak:
         return Answer(question, "No.", "It would miss too many faults to be relied on.")
     if quiet >= QUIET_RUNS_TO_ARM:
-        why = f"{quiet} runs in a row, which it had not learnt from, passed without a false stop."
+        why = f"{quiet} new runs in a row had no false stop."
         return Answer(question, "Yes.", why)
-    why = (
-        f"It is ready when {QUIET_RUNS_TO_ARM} new runs in a row pass without a false stop. So "
-        f"far, it has had {quiet or 'none'}."
-    )
+    why = runs_needed_text(quiet)
     if site.is_armed:
         return Answer(question, "Not yet, though it is armed.", f"{why} It may stop a healthy run.")
     return Answer(question, "Not yet.", why)
@@ -94,8 +92,8 @@ def _steps(site: Site) -> Iterator[str]:
         )
     yield "Wire the stop to the rig, and check with `rigwatch test-stop` that the rig stops."
     if not site.is_armed:
-        when = "When it is ready, set" if site.quiet_runs < QUIET_RUNS_TO_ARM else "Set"
-        yield f'{when} `mode = "armed"` in rigwatch.toml, and run `rigwatch reload`.'
+        when = "When it is ready, arm" if site.quiet_runs < QUIET_RUNS_TO_ARM else "Arm"
+        yield f"{when} it with `rigwatch arm`."
 
 
 def doubts(site: Site) -> Iterator[str]:

@@ -63,6 +63,7 @@ def _scale(
 
     middle, faults = (low + high) / 2, []
     for detector in (one for one in site.detectors if one.kind != ENVELOPE):
+        does = "Stops on" if detector.can_stop else "Alarms on"
         for fault, by_channel in detector.smallest.items():
             if channel.name not in by_channel:
                 continue
@@ -73,7 +74,7 @@ def _scale(
             size *= detector.sizing.sigma(channel.name) if fault.is_in_sigma else abs(middle)
             sign = -1 if fault.name == LOSS.name and middle > 0 else 1
             how_small = wording.size_and_delay(detector, channel.name, caught)
-            text = f"Catches {fault.name.lower()} of {how_small}"
+            text = f"{does} {fault.name.lower()} of {how_small}"
             faults.append(bar(text, middle, middle + sign * size))
     return Scale(
         channel.name,

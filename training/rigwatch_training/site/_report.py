@@ -122,6 +122,7 @@ def report_text(site: Site) -> str:
         most_shown=_MOST_SCALES_SHOWN,
         has_bounds=any(scale.bounds for scale in drawn),
         is_fleet=shape.is_fleet,
+        has_parts=any(wording.role_lines(site)),
         warnings=warnings,
         data=f"{counted(len(site.recordings), 'recording')}, {duration_text(shape.duration_s)} in "
         f"all, sampled {rate_text(shape.rate_hz)}",

@@ -90,7 +90,7 @@ TONE = Fault("A new vibration", _tone, 0.1)
 SUDDEN = (
     JUMP,
     GROWING,
-    Fault("A sudden loss", _loss, 1.0, is_in_sigma=False, rise=0.0),
+    Fault("A sudden loss of signal", _loss, 1.0, is_in_sigma=False, rise=0.0),
 )
 OF_LEVELS = (LOSS, LOSS.of_size(0.4), OFFSET, OFFSET.of_size(3.0))
 OF_BEARINGS = (IMPACTS, IMPACTS.of_size(12.0))

@@ -42,10 +42,13 @@ def role_lines(site: Site) -> Iterator[str]:
         parts = make_detector(bundle).components
         watched = {name for part in parts for name in part.channels}
         given = [name for name in bundle.manifest.channel_names if name not in watched]
-        yield f"Check that these come from outside the machine: {', '.join(given)}."
+        yield f"These were taken for the weather, so check that they are: {', '.join(given)}."
         yield "Check that these parts have the right channels:"
         yield from (f"  {part.name}: {', '.join(part.channels)}" for part in parts)
-        yield "To correct either, give 'rigwatch learn' --set conditions=A,B or --set parts=A:PART."
+        yield (
+            "To correct either list, run 'rigwatch learn' on the config, with for example "
+            "--set conditions=wind,ambient or --set parts=oil_temp:gearbox."
+        )
 
 
 def torch_note(site: Site) -> str | None:
@@ -144,7 +147,8 @@ def _delay(caught: Caught | None) -> str:
 def false_alarms(detector: SiteDetector) -> str:
     calibration, trial = detector.bundle.manifest.calibration, detector.candidate.trial
     if per_day := calibration.false_alarms_per_day:
-        text = f"Its thresholds are set to keep false alarms down to {false_alarms_text(per_day)}. "
+        kind = "stops" if detector.can_stop else "alarms"
+        text = f"Its thresholds are set to keep false {kind} down to {false_alarms_text(per_day)}. "
     else:
         text = "It stays quiet while the rig keeps within the bounds above. "
     if per_day and is_extrapolated(detector):

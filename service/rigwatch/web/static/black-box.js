@@ -9,7 +9,7 @@ import { evidence, joined, moment } from "./words.js";
 const FIRST_RETRY_S = 1;
 const LONGEST_RETRY_S = 30;
 const VERDICTS = ["false", "real"];
-const UNFINISHED = "The end is missing: it is still being recorded, or rigwatch was cut off.";
+const UNFINISHED = "What came after the event is still being recorded, or rigwatch was shut down too soon.";
 
 const panel = byId("black-box");
 const drawPlot = createPlot(byId("black-box-plot"), (isZoomed) => {
