@@ -70,7 +70,7 @@ def test_only_the_sea_state_reveals_a_turbine_that_works_as_in_a_calmer_sea(cond
     assert 0 < event.start_s - 2 * HOUR_S <= 300
     assert event.evidence.details["mean"] < 0.8 * event.evidence.details["expected"]
     unconditional, notes = train(machine(0, 100), ["speed", "power"])
-    assert "unconditional" in notes
+    assert "No channel tells the sea state" in notes
     assert not replayed(faulty, unconditional).events
 
 

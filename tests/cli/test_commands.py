@@ -57,7 +57,7 @@ def test_train_writes_a_bundle_from_the_chosen_channels_and_times():
         *("--set", "epochs=2", "--persistence", "2/3", "--false-alarms", "1/h", "--seed", 4),
     )
     assert result.status == 0, result.err
-    assert "Measuring sensitivity: 100%" in result.err
+    assert result.err.count("%") < 5  # no lines of progress in a pipe
     assert "seems to hold an event" not in result.err
     manifest = load_bundle(Path("new")).manifest
     assert (manifest.channel_names, manifest.persistence, manifest.seed) == (("Fy", "Fx"), "2/3", 4)

@@ -105,6 +105,6 @@ def test_the_api_the_metrics_and_the_command_say_why_there_is_no_permit(watching
     assert service.metric("rigwatch_warning", stream="b", warning="cannot-stop") == 1
     shown = " ".join(rigwatch("alarms", "--config", service.config).stdout.split())
     assert "rig has no permit: disarmed. The stream is disarmed (the config). Arm it." in shown
-    assert "Prove it with 'rigwatch test-stop'" in shown
+    assert "Test it with 'rigwatch test-stop'" in shown
     assert "It only raises alarms" in shown
     assert "It only raises alarms" in service.log

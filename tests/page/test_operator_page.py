@@ -254,7 +254,7 @@ def test_it_says_why_there_is_no_permit_and_takes_a_new_baseline(visit, start_ri
 
     daq.pause_s = 3.0
     expect(reasons).to_contain_text(
-        re.compile(r"No permit: behind\..*a reset takes a new baseline")
+        re.compile(r"No permit: behind\..*accept the present delay as normal")
     )
     press(page, "New baseline")
     confirm(page, "Take it")

@@ -76,7 +76,7 @@ def test_such_a_number_can_be_a_reading(limit_site, x):
 def test_after_the_daq_has_paused_a_reset_takes_a_new_baseline(limit_site, pause_s, on_stale):
     sent = [(at_s + pause_s * (at_s > 2), *message) for at_s, *message in blocks({"x": noise(9)})]
     site = limit_site(on_stale=on_stale).run(7, sent)
-    assert "a reset takes a new baseline" in site.refusals["behind"]
+    assert "accept the present delay as normal" in site.refusals["behind"]
     assert "taken for a pause" in site.ask("reset")["message"]
     assert site.run(9).longest_wait_s(7.2) < 0.15
 

@@ -168,7 +168,7 @@ def test_a_wrong_replacement_is_explained_and_stores_nothing(farm):
         (["T3", "gaerbox"], "Did you mean 'gearbox'"),
         (["T3", "--at", "2014-01-03"], "Check the date"),
         (["T3", "--undo"], "none to take back"),
-        (["T3", "--at", "2999-01-01"], "yet to come"),
+        (["T3", "--at", "2999-01-01"], "in the future"),
         (["T3", "--at", "12"], "a time on that clock"),
         (["T3", "--at", "Tuesday"], "Write it like"),
     ]:

@@ -53,7 +53,7 @@ def test_no_site_is_made_of_detectors_that_its_trial_found_noisy(tmp_path):
 def test_one_failing_part_in_the_history_costs_no_site_and_is_named(tmp_path):
     config, said = site_from(tmp_path, changed(windy(45, 1, 3), "T2/oil", 38, lambda v: v + 20))
     assert "often in alarm on T2/gearbox" in said
-    assert "from outside the machine: wind, ambient." in said
+    assert "so check that they are: wind, ambient." in said
     report = (config.parent / "report.html").read_text()
     assert "Smallest lasting rise" in report
     assert not any(w in said + report for w in ("guard the rig", "uards the rig", "caught none"))

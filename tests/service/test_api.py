@@ -35,7 +35,7 @@ def test_other_sites_can_neither_read_nor_command_and_bad_requests_get_a_reason(
         ("POST", "streams/rig/arm", b"[", 400, "one JSON object"),
         ("POST", "streams/rig/arm", b'{"by": 3}', 400, "by:"),
         ("POST", "streams/rig/arm", b" " * 99_999, 400, "too large"),
-        ("POST", "streams/_service/arm", None, 400, "is no stream"),
+        ("POST", "streams/_service/arm", None, 400, "is not a stream"),
         ("GET", "events?limit=many", None, 400, "limit"),
         ("GET", "streams/rig/signals?channels=fy", None, 404, "Did you mean 'Fy'?"),
     ]:

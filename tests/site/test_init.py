@@ -160,7 +160,7 @@ def test_it_never_overwrites_a_site(entry, tmp_path):
         (("a.csv", "--faults", "slow.csv", "a.csv"), "both as healthy and as faults: a.csv"),
         (("a.csv", "--duration", "5s"), "--duration goes with --from-feed"),
         (("a.csv", "--topic", "rigwatch/#"), "would read rigwatch's own messages"),
-        (("a.csv", "slow.csv"), "give files of one rate"),
+        (("a.csv", "slow.csv"), "Give files of one rate"),
         (("slow.csv", "--stop"), "this data is sampled every 10 min"),
         (("a.csv", "--channels", "Fz"), "no channel 'Fz'"),
         (("short.csv",), "too little"),

@@ -50,6 +50,14 @@ def test_a_reading_beyond_its_bound_trips_on_the_third_sample_and_says_so_plainl
     assert trip.sentence == "Speed is 157 rpm; healthy runs stayed under 85.7."
 
 
+def test_it_tells_of_a_runaways_peak_and_not_of_the_run_down_after_it():
+    def speed(_, times):
+        return np.interp(times, [0, 5, 8, 9, 12], [85, 85, 160, 160, -300])
+
+    trip = trips(changed(run_of(5, 15), "Speed", speed))[0]
+    assert trip.evidence.details["value"] == pytest.approx(160, abs=1)
+
+
 def test_it_trips_on_the_second_sample_after_a_hole():
     run = changed(run_of(5), "Speed", lambda v, t: v + 90 * (t > 10.5))
     assert trips(without(run, 10, 13))[0].start_s == pytest.approx(13.01)
@@ -75,7 +83,7 @@ def test_a_small_push_on_a_large_load_trips_even_if_a_hole_hides_its_start(sign)
     run = changed(run_of(5), "Weight", lambda v, t: v + sign * 25 * creep(t, 10, 2))
     (trip,) = trips(without(run, 9, 15))
     assert 15 <= trip.start_s < 15.1
-    assert trip.sentence.startswith("Weight has moved by 2")
+    assert 25 <= trip.evidence.details["moved"] < 25 + 7.2  # the push, and the healthy swing
     assert trip.sentence.endswith("healthy runs moved by at most 7.11.")
 
 

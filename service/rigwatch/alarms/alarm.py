@@ -44,6 +44,18 @@ class Evidence:
     bound: float | None = field(default=None, compare=False)  # the limit that it broke
     change: Change | None = field(default=None, compare=False)
 
+    def is_same_fault(self, later: "Evidence") -> bool:
+        """Whether it blames the same channel in the same way, and differs only in its sizes."""
+
+        def kind(evidence: Evidence) -> object:
+            details = evidence.details
+            words = [value for value in details.values() if isinstance(value, str)]
+            offset, gain = details.get("offset"), details.get("gain")
+            sides = isinstance(offset, float) and offset > 0, isinstance(gain, float) and gain > 1
+            return evidence.channels[:1], evidence.bound, words, sides
+
+        return kind(self) == kind(later)
+
     @property
     def details_text(self) -> str:
         return ", ".join(

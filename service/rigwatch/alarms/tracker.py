@@ -50,6 +50,7 @@ class Rule:
     delay_samples: int = 0
     priority: Priority | None = None  # default: by the action
     deadband_peak: float = math.inf  # an alarm that peaked this high ends anywhere below 1.0
+    size_at_peak: bool = False  # the evidence follows the fault that raised it, as that grows
 
     @property
     def point(self) -> str:
@@ -80,7 +81,8 @@ class Tracker:
         transitions: list[Alarm] = []
         if self.is_at_rest and not highest(score) >= 1:
             return transitions, active
-        active[:], peak_row = self.alarm is not None, None
+        active[:] = self.alarm is not None
+        peak_rows: list[int] = []
         for row, value in enumerate(score.tolist()):
             if math.isnan(value):
                 continue
@@ -93,15 +95,15 @@ class Tracker:
                 continue
             if value > self.alarm.peak:
                 self.alarm = replace(self.alarm, peak=value, peak_s=times.item(row))
-                peak_row = row
+                peak_rows.append(row)
             level = min(max(self.rule.clear_below, self.alarm.peak / self.rule.deadband_peak), 1.0)
             self._quiet_samples = self._quiet_samples + 1 if value < level else 0
             if self._quiet_samples >= self.rule.clear_samples:
-                ended = self._at_peak(self.alarm, peak_row, evidence)
+                ended = self._at_peak(self.alarm, peak_rows, evidence)
                 transitions.append(ended.cleared(times.item(row)))
-                self.alarm = peak_row = None
+                self.alarm, peak_rows = None, []
                 active[row + 1 :] = False
-        self.alarm = self.alarm and self._at_peak(self.alarm, peak_row, evidence)
+        self.alarm = self.alarm and self._at_peak(self.alarm, peak_rows, evidence)
         self._last_s = times.item(-1)
         self._note_rest()
         return transitions, active
@@ -137,11 +139,14 @@ class Tracker:
             self._last_s = max(self._last_s, alarm.peak_s) if alarm else self._last_s
             self._note_rest()
 
-    def _at_peak(self, alarm: Alarm, row: int | None, evidence: Callable[[int], Evidence]) -> Alarm:
+    def _at_peak(self, alarm: Alarm, rows: list[int], evidence: Callable[[int], Evidence]) -> Alarm:
         """Only once a block, since a runaway has a new peak on every row."""
-        if row is None or not self.rule.evidence_at_peak:
-            return alarm
-        return replace(alarm, evidence=evidence(row))
+        if self.rule.evidence_at_peak or self.rule.size_at_peak:
+            for seen in map(evidence, reversed(rows)):
+                # A stopped rig runs down, which may score higher than the cause of the stop.
+                if self.rule.evidence_at_peak or alarm.evidence.is_same_fault(seen):
+                    return replace(alarm, evidence=seen)
+        return alarm
 
     def _note_rest(self) -> None:
         self.is_at_rest = not (

@@ -98,6 +98,8 @@ class Detector(ABC):
     needs_unbroken_past: bool = True
     # A sudden fault is told by its first sample, and a slow one where it is plainest.
     blames_at_peak: bool = False
+    # Or it keeps the blame of its first sample, and only tells how large that fault has grown.
+    sizes_at_peak: bool = False
     # An alarm holds until the score is below this, so that a lasting fault does not chatter.
     clear_below: float = 1.0
     # Calibration sets no threshold below these, however quiet the healthy data was.

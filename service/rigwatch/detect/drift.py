@@ -138,7 +138,7 @@ def log_gain(agreement: Floats, leverage: Floats, shrinkage: float) -> Floats:
 
 
 class Drift(Detector):
-    blames_at_peak = True
+    sizes_at_peak = True
     clear_below = 0.7
     # The size of a channel's noise varies more between runs than a short record shows.
     least_thresholds: ClassVar[Mapping[str, float]] = {"gain": 2.5, "collapse": 2.0}

@@ -49,6 +49,7 @@ class Fleet(Detector):
             )
         self._detectors = [member.detector for member in self._members.values()]
         self.blames_at_peak = self._detectors[0].blames_at_peak
+        self.sizes_at_peak = self._detectors[0].sizes_at_peak
         self.clear_below = self._detectors[0].clear_below
 
     @property

@@ -84,6 +84,7 @@ class DetectorRunner:
             self.detector.blames_at_peak,
             self.detector.clear_below if deadband is None else 1 - deadband,
             delay_samples=round(model.settings.on_delay_s * manifest.rate_hz),
+            size_at_peak=self.detector.sizes_at_peak,
             priority=model.settings.priority,
             deadband_peak=_DEADBAND_PEAK if deadband is None else math.inf,
         )

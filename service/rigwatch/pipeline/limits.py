@@ -109,7 +109,7 @@ class _LimitCheck:
             limit.action,
             usual_samples if off_delay_s is None else max(1, round(off_delay_s * rate_hz)),
             parse_persistence(limit.persistence),
-            evidence_at_peak=True,
+            size_at_peak=True,
             clear_below=IN_DEADBAND if limit.deadband else 1.0,
             subject=subject,
             delay_samples=round(limit.on_delay_s * rate_hz),

@@ -24,7 +24,8 @@ _CALM_STATES = ("waiting", "idle", "ok")
 _STREAMS_AT_ONCE = 20
 _BETWEEN_RUNS = (
     "No samples arrive, as is expected between runs. The permit returns shortly after the DAQ "
-    "starts sending, so start the DAQ before the rig."
+    "starts sending, so start the DAQ before the rig. If it is sending already, in long blocks or "
+    "bursts, set permit_timeout_s."
 )
 
 

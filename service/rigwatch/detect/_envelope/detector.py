@@ -28,7 +28,7 @@ _RENEWAL_S, _FEWEST_RENEWAL_HOPS = 5.0, 10
 
 
 class Envelope(Detector):
-    blames_at_peak = True
+    sizes_at_peak = True
     needs_unbroken_past = False
     clear_below = 0.9
     least_thresholds = dict.fromkeys(STATISTICS, 1.0)
@@ -120,7 +120,8 @@ class Envelope(Detector):
 
 def _details(settings: Settings, table: Floats, row: int) -> Details:
     worst, reading, moved = table[row, kernel.WORST : FIRST_BLAME].tolist()
+    low, high = settings.healthy_lows[int(worst)], settings.healthy_highs[int(worst)]
+    found: Details = {"value": reading, "side": "high" if 2 * reading > low + high else "low"}
     if math.isnan(moved):
-        extremes = settings.healthy_highs if reading > 0 else settings.healthy_lows
-        return {"value": reading, "healthy_extreme": extremes[int(worst)]}
-    return {"value": reading, "moved": moved, "healthy_move": settings.healthy_moves[int(worst)]}
+        return {**found, "healthy_extreme": high if reading > 0 else low}
+    return {**found, "moved": moved, "healthy_move": settings.healthy_moves[int(worst)]}
