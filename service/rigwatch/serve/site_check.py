@@ -33,6 +33,7 @@ from rigwatch.serve.state_folder import claimed_state
 from rigwatch.serve.stream_plan import StreamPlan
 
 _ANSWER_S, _TRIPS = 2.0, 5
+_STORING_S = 0.3  # the embedded broker acknowledges a retained message before it can hand it out
 _SLOWEST_TRIP_S = 0.1  # the permit pauses while a ping is unanswered for longer
 _AGE_WITHOUT_STOP_S = 60.0
 _FEWEST_FOR_PACE_S, _PACE_WITHIN = 2.0, 0.25
@@ -124,6 +125,7 @@ async def _delivery(client: Client, topic: str) -> AsyncIterator[Outcome]:
         await client.unsubscribe(topic)
         await client.publish(topic, b"kept", qos=1, retain=True)
         try:
+            await asyncio.sleep(_STORING_S)
             await client.subscribe(topic, qos=1)
             await echo(b"kept")
         finally:
