@@ -17,11 +17,20 @@ node-red: .venv/node-red/package.json
 	mkdir -p $(@D) && cp $< $@
 	npm install --silent --ignore-scripts --no-audit --prefix $(@D) || { rm $@; exit 1; }
 
+# With the data sets, as in CI, or with ALL=1, the long tests run too. The others often wait, so a
+# third process fills two cores.
+ifeq ($(RIGWATCH_DATASETS)$(ALL),)
+test: WHICH = and not long
+test: PROCESSES = 3
+endif
+PROCESSES ?= auto
+
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -m "not alone"
-	$(BIN)/pytest -m alone
+	$(BIN)/pytest -n $(PROCESSES) --maxprocesses 4 --dist loadgroup -m "not alone $(WHICH)"
+	$(BIN)/pytest -m "alone $(WHICH)"
 	$(BIN)/coverage run -m pytest --quiet tests/safety/test_interlock.py tests/safety/test_sight.py
 	$(BIN)/coverage report
+	@$(if $(WHICH),echo "The longest tests were left out. 'make test ALL=1' runs them too.")
 
 faults: .venv/.dev
 	RIGWATCH_LONG_FAULTS=1 $(BIN)/pytest tests/faults

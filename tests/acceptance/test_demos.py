@@ -31,6 +31,7 @@ rigwatch.cli.main()
 CPU_TORCH = "pip install torch --index-url https://download.pytorch.org/whl/cpu"
 
 
+@pytest.mark.long
 def test_the_wheel_runs_the_demo_and_makes_a_site_without_the_checkout_or_torch(tmp_path):
     build = [
         sys.executable,
@@ -81,6 +82,7 @@ def test_the_wheel_runs_the_demo_and_makes_a_site_without_the_checkout_or_torch(
 
 
 @pytest.mark.parametrize("plant", [plant for plant in SIMULATORS if plant != "rig"])
+@pytest.mark.long
 def test_each_plant_has_a_demo_that_flags_its_fault(plant):
     demo = rigwatch("demo", plant)
     assert (demo.returncode, demo.stderr) == (0, ""), demo.stdout

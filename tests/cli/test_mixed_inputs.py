@@ -32,6 +32,7 @@ def model():
     return rigwatch.train("pca-lstm", [in_unit(1, "N"), in_unit(2, "kN")], preset="linear")
 
 
+@pytest.mark.long
 def test_a_site_converts_what_it_is_made_from_and_what_it_learns(runs, tmp_path):
     done = command("init", runs, "-o", tmp_path / "site")
     assert "run3.csv has Fx in kN, which was converted to N" in done.out + done.err

@@ -53,6 +53,7 @@ def count_stale(events, since_s):
 
 
 @pytest.mark.alone
+@pytest.mark.long
 def test_the_alarms_equal_a_replay_through_the_loss_of_a_worker_and_of_a_node(tmp_path, cleanup):
     cluster = Cluster(tmp_path, cleanup, 3)
     first, second = (cluster.worker(n, cluster.config() + table("model")) for n in ("a", "b"))

@@ -67,6 +67,7 @@ def test_a_saved_bundle_scores_the_same(subject, tmp_path):
     np.testing.assert_array_equal(subject.run(detector=make_detector(loaded)), subject.expected)
 
 
+@pytest.mark.long
 def test_the_same_seed_trains_the_same_bundle(subject, tmp_path):
     again = trainer.train(subject.case.job(tmp_path)).bundle
     assert again.onnx == subject.bundle.onnx
@@ -77,6 +78,7 @@ def test_its_fault_is_still_seen_after_missing_values(subject):
     assert np.nanmax(subject.run(subject.with_holes())[subject.middle :, 0]) >= 1
 
 
+@pytest.mark.long
 def test_a_channel_constant_in_training_gives_a_working_model_or_a_clear_error(subject, tmp_path):
     job = subject.case.job(tmp_path)
     if not all(isinstance(item, Recording) for item in job.sources.items):

@@ -41,6 +41,7 @@ class Outage:
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.long
 def test_the_permit_ceases_and_a_stop_caught_in_the_outage_arrives(
     fault, watching, mosquitto, relay, rig, connect, record_property
 ):
@@ -82,6 +83,7 @@ def test_the_permit_ceases_and_a_stop_caught_in_the_outage_arrives(
             eventually(lambda: service.post("streams/rig/reset") == 200, "the reset")
 
 
+@pytest.mark.long
 def test_a_long_outage_is_an_alarm_and_an_empty_broker_gets_the_stop_back(
     watching, mosquitto, rig, connect
 ):

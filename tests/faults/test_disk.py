@@ -52,6 +52,7 @@ def test_the_stop_goes_out_and_is_saved_once_there_is_room(
 
 
 @pytest.mark.parametrize("ending", ["SIGKILL", "SIGTERM"] if LONG else ["SIGKILL"])
+@pytest.mark.long
 def test_a_start_on_a_full_disk_forgets_nothing(ending, watching, relay, rig):
     service = watching(stream_table(keys='mode = "shadow"'), via=relay).start()
     assert service.post("streams/rig/arm") == 200

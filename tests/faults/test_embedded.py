@@ -61,6 +61,7 @@ def needs_root():
         pytest.skip("needs root on Linux")
 
 
+@pytest.mark.long
 def test_a_thousand_streams_are_ready_and_the_last_one_stops(embedded, connect):
     service = embedded("".join(stream_table(f"s{n}", keys="qos = 1") for n in range(1000)))
     client = connect(service.broker_port, "rigwatch/+/estop")
@@ -80,6 +81,7 @@ def test_a_frozen_broker_is_replaced(embedded, rig_of):
 
 
 @only_linux
+@pytest.mark.long
 def test_power_cuts_leave_no_consumers_behind_and_the_stop_stands(embedded, connect, tmp_path):
     service, counts = embedded(), []
     client = connect(service.broker_port, "none")

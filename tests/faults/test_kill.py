@@ -135,6 +135,7 @@ def _key(message):
 
 
 @pytest.mark.parametrize("seed", repeats(10))
+@pytest.mark.long
 def test_no_stop_is_cleared_and_no_journalled_alarm_is_lost(
     seed, watching, relay, rig, tmp_path, record_property
 ):

@@ -90,6 +90,7 @@ def memory_mb(service, field):
 
 
 @pytest.mark.parametrize("rows", [200, 2000] if LONG else [200])  # a large block has its own path
+@pytest.mark.long
 def test_a_flood_is_shed_and_counted_and_the_rig_comes_first(
     rows, watching, mosquitto, rig, cleanup, tmp_path, record_property
 ):

@@ -14,6 +14,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGTERM")
 _ORDERLY_S = 20  # sooner than the service gives up and exits with 1
 
 
+@pytest.mark.long
 def test_it_ends_while_alarms_are_going_out(watching, mosquitto, connect):
     client = connect(mosquitto.port)
     service = watching(

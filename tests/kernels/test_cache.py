@@ -35,6 +35,7 @@ def python(script, *arguments, cwd=None, **variables):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it moves the cache by XDG_CACHE_HOME")
+@pytest.mark.long
 def test_a_cold_warm_stale_damaged_or_unwritable_cache_gives_the_right_result(tmp_path):
     def outcome(cache="cache", before=""):
         script = f"{before}from outer import outer; print(outer.run(10.0))"

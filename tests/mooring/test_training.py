@@ -170,6 +170,7 @@ def test_other_mistakes_are_explained(tmp_path, rows, runs_table, batch):
 
 
 @pytest.mark.parametrize("anchors", ["upwind", "any"])
+@pytest.mark.long
 def test_the_paper_preset_reads_the_damage(tmp_path, anchors):
     cases = case_rows(noise="none", anchors=anchors)
     job = job_on(write_table(tmp_path / "t.csv", cases), "paper", epochs=500)

@@ -63,6 +63,7 @@ class WiredRig:
 
 @pytest.mark.alone
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the broker's process in /proc")
+@pytest.mark.long
 def test_the_rig_is_saved_and_stops_when_any_link_fails(run, module_with, service_with, cleanup):
     broker_port, udp_port, module = free_port(), free_port(), module_with()
     guards = ", ".join(

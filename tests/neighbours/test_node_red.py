@@ -34,6 +34,7 @@ async def opc_ua_server(url):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+@pytest.mark.long
 async def test_stamps_and_quality_reach_rigwatch(launch, mosquitto, connect, tmp_path):
     if not (PACKAGES / "node-red").is_dir():
         lacking("needs Node-RED, which 'make node-red' installs")

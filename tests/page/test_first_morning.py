@@ -61,6 +61,7 @@ class Lab:
         return done.out
 
 
+@pytest.mark.long
 def test_a_first_morning(tmp_path, mosquitto, connect, cleanup, visit, markup):
     site = tmp_path / "site"
     made = command("init", "-o", site, "--topic", "lab/daq", "--broker", mosquitto.url)

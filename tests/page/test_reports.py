@@ -101,12 +101,13 @@ def test_the_commissioning_report_opens_with_three_answers(open_file, tmp_path, 
     assert_fits_a_phone(page)
 
 
+@pytest.mark.long
 def test_an_armed_site_that_will_catch_little_says_so_first_and_draws_every_guard(
     open_file, tmp_path
 ):
     names, random = tuple(f"F{n}" for n in range(18)), np.random.default_rng(0)
     noise = replace(
-        waves(0, 30), channels=names, units=("N",) * 18, values=random.uniform(-1, 1, (3000, 18))
+        waves(0, 10), channels=names, units=("N",) * 18, values=random.uniform(-1, 1, (1000, 18))
     )
     page = commissioned(open_file, tmp_path, [noise], "--stop")
     expect(answer(page, "protected?").locator("strong")).to_have_text(

@@ -77,6 +77,7 @@ def with_any_figures(quoted):
 
 
 @pytest.mark.parametrize("name", ["tutorial-rig.md", "tutorial-farm.md"])
+@pytest.mark.long
 def test_a_reader_gets_what_the_tutorial_says(
     name, visit, open_file, cleanup, tmp_path, monkeypatch
 ):

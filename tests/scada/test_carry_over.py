@@ -30,6 +30,7 @@ def started(bundle, book):
         ("lstm-ae", {"updates": 20}),
     ],
 )
+@pytest.mark.long
 def test_a_fleet_scores_after_a_restart_as_it_would_have_without(kind, options, tmp_path):
     bundle = trained(kind, [turbines(30, 0, 2, upsets_per_day=0)], options=options)
     farm, cut = changed(windy(8, 3, 2), "T1/oil", 4, lambda values: values + 15), 6 * DAY_ROWS

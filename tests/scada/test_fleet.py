@@ -105,6 +105,7 @@ def test_the_name_of_the_detector_shelves_each_turbine(bundle, tmp_path, cleanup
         ("lstm-ae", {"updates": 1}),
     ],
 )
+@pytest.mark.long
 def test_a_plain_channel_name_means_that_channel_of_every_turbine(kind, options):
     history = turbines(8, 0, 2, upsets_per_day=0)
     preset = "linear" if kind == "pca-lstm" else "default"

@@ -56,6 +56,7 @@ def kill_once_saved(farm):
 
 
 @pytest.mark.parametrize("mishap", [Farm.restart, kill_once_saved, reload_with_a_limit])
+@pytest.mark.long
 def test_a_hot_bearing_goes_on_as_if_nothing_had_happened(farm, mishap):
     before, table = farm.standing[BEARING], farm.get("streams/farm/health")
     mishap(farm)

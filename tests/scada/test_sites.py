@@ -50,6 +50,7 @@ def test_no_site_is_made_of_detectors_that_its_trial_found_noisy(tmp_path):
     assert not (tmp_path / "site").exists()
 
 
+@pytest.mark.long
 def test_one_failing_part_in_the_history_costs_no_site_and_is_named(tmp_path):
     config, said = site_from(tmp_path, changed(windy(45, 1, 3), "T2/oil", 38, lambda v: v + 20))
     assert "often in alarm on T2/gearbox" in said
@@ -60,6 +61,7 @@ def test_one_failing_part_in_the_history_costs_no_site_and_is_named(tmp_path):
 
 
 @pytest.mark.parametrize("has_the_others", [True, False])
+@pytest.mark.long
 def test_a_turbine_is_added_by_learning_a_recording_of_it(tmp_path, has_the_others):
     whole = dated(turbines(100, 1, 4, upsets_per_day=0))
     first, later = (
@@ -75,6 +77,7 @@ def test_a_turbine_is_added_by_learning_a_recording_of_it(tmp_path, has_the_othe
     assert alarmed_points(config, faulty) == [f"{KIND}:T4/bearings"]
 
 
+@pytest.mark.long
 def test_learning_after_a_replacement_does_not_count_its_baseline_twice(tmp_path):
     whole = dated(changed(turbines(150, 1, upsets_per_day=0), "oil", 50, lambda v: v + 12))
     cut_s = NEW_YEAR_S + 50 * DAY_S
@@ -96,6 +99,7 @@ def test_learning_after_a_replacement_does_not_count_its_baseline_twice(tmp_path
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the peak's unit differs between systems")
+@pytest.mark.long
 def test_a_turbine_year_of_79_columns_takes_under_a_gigabyte(tmp_path):
     year, random = turbines(365, 3), np.random.default_rng(0)
     parts = ("gear_oil", "gen_winding", "trafo", "bearing", "converter")
@@ -130,6 +134,7 @@ def snapshot(day, impact):
     )
 
 
+@pytest.mark.long
 def test_a_snapshot_every_few_days_is_enough_to_find_a_cracked_bearing(tmp_path):
     files = [written(tmp_path / f"{day}.csv", snapshot(day, 0)) for day in range(0, 18, 3)]
     assert command("init", *files, "-o", tmp_path / "site").status == 0

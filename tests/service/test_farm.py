@@ -56,6 +56,7 @@ def usual_stride_rows(client):
 
 
 @pytest.mark.alone
+@pytest.mark.long
 def test_gathering_loses_no_sample_permit_or_alarm_and_a_rig_never_waits(
     service_with, mosquitto, connect, cleanup
 ):

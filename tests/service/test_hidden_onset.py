@@ -43,6 +43,7 @@ def test_a_rig_whose_generator_is_lost_in_a_dropout_is_saved(service, connect, m
 
 
 @pytest.mark.parametrize("ending", ["terminate", "kill"])
+@pytest.mark.long
 def test_a_runs_levels_are_kept_on_disk(service, connect, mosquitto, tmp_path, ending):
     client, rig = connect(mosquitto.port), Rig(Options())
     send(client, rig.advance(200))

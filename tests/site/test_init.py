@@ -119,6 +119,7 @@ def test_check_says_how_to_add_an_envelope_where_nothing_bounds_the_rig(made, si
         ({"Fx": "noise", "Fy": "noise"}, "This site will catch little"),
     ],
 )
+@pytest.mark.long
 def test_a_doubtful_site_says_so_in_its_first_line(channels, start, tmp_path):
     random = np.random.default_rng(0)
     for number in range(3):
@@ -178,6 +179,7 @@ def test_bad_input_is_explained_and_leaves_no_site(arguments, message, tmp_path,
     assert not Path("site").exists()
 
 
+@pytest.mark.long
 def test_a_fleet_gets_a_model_of_its_normal_behaviour_and_no_stop(tmp_path):
     write_recording(tmp_path / "farm.csv", simulate("wind-farm", duration_s=45 * 86_400))
     done = command(
@@ -191,6 +193,7 @@ def test_a_fleet_gets_a_model_of_its_normal_behaviour_and_no_stop(tmp_path):
     assert "never stops the rig" in checked
 
 
+@pytest.mark.long
 def test_it_records_a_feed_first_and_starts_in_shadow_whatever_its_channels_are_called(
     tmp_path, mosquitto, connect, cleanup
 ):

@@ -177,6 +177,7 @@ def test_exclude_takes_out_a_fault_that_was_learnt_by_force():
     assert trips(small) == [9.0]
 
 
+@pytest.mark.long
 def test_small_losses_add_up_until_a_round_is_refused():
     statuses = []
     for number, size in enumerate((0.3, 0.6, 1.2, 2.4, 4.8)):
@@ -188,6 +189,7 @@ def test_small_losses_add_up_until_a_round_is_refused():
     assert "after this round and the earlier ones" in done.err
 
 
+@pytest.mark.long
 def test_a_second_learn_is_refused_while_the_first_is_at_work():
     write_recording(Path("new.csv"), [run_of(9)])
     with holding(Path()):

@@ -60,6 +60,7 @@ def first_stop_s(run):
     return next((event.start for event in events if event.action == "stop"), None)
 
 
+@pytest.mark.long
 def test_a_real_fault_that_is_marked_false_in_shadow_is_refused():
     lost, before = generator_loss(5), contents()
     mark(lost, first_stop_s(lost), "false", in_shadow=True)
@@ -152,6 +153,7 @@ def ready_round(setup=None):
 
 
 @pytest.mark.parametrize("setup", [None, "heavy"])
+@pytest.mark.long
 def test_a_learn_that_is_killed_at_any_rename_has_not_happened(setup):
     work, before = ready_round(setup), contents()
     for number in count():
@@ -168,6 +170,7 @@ def test_a_learn_that_is_killed_at_any_rename_has_not_happened(setup):
     )
 
 
+@pytest.mark.long
 def test_a_learn_that_finds_the_disk_full_has_not_happened():
     work, before = ready_round(), contents()
     for most_bytes in (10, 3_000, 30_000):

@@ -66,6 +66,7 @@ def test_files_that_cannot_be_matched(recordings, advice):
         joined_by_run(recordings)
 
 
+@pytest.mark.long
 def test_init_replay_and_learn_take_them(tmp_path):
     def save(folder, seed, runaway=0):
         (tmp_path / folder).mkdir(exist_ok=True)

@@ -160,6 +160,7 @@ def test_it_trains_with_no_options_at_any_rate(kind, rate_hz, rows):
     assert len(result.events) <= 2 * budget
 
 
+@pytest.mark.long
 def test_training_memory_does_not_grow_with_the_data(tmp_path, monkeypatch, bundle):
     monkeypatch.setattr(windows, "_MOST_SPECTRA", 64)
     path, recording = tmp_path / "part.parquet", ringing(0, 50_000)

@@ -1,6 +1,7 @@
 """A new bundle has the LSTM only where that catches more, or sooner, or if it is asked for."""
 
 import numpy as np
+import pytest
 
 from rigwatch_training import trainer
 from tests.support.signals import job_of, recording_of, waves
@@ -28,6 +29,7 @@ def test_waves_need_none_unless_it_is_asked_for():
     assert "left out" in left_out.card
 
 
+@pytest.mark.long
 def test_it_is_kept_where_it_catches_more():
     runs = [chaotic(seed) for seed in range(3)]
     kept = result_of(runs, epochs=5)

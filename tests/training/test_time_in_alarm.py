@@ -32,6 +32,7 @@ def test_calibration_counts_the_rows_that_the_tracker_would(below, after_rows):
 
 
 @pytest.mark.parametrize("kind", ["drift", "normal-behaviour", "sea-state-gmm"])
+@pytest.mark.long
 def test_a_generous_count_does_not_buy_an_endless_alarm(kind):
     history = turbines(60, 0, upsets_per_day=0).select(["wind", "power", "oil_temp"])
     result = trainer.train(job_of(kind, [history], false_alarms_per_day=24.0))
