@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from rigwatch.backtest.inject import Fault, inject
+from rigwatch.detect.bundle import save_bundle
 from rigwatch.journal.protection import Stretch
 from rigwatch.journal.shift import summed_up
 from rigwatch.recordings import write_recording
@@ -18,7 +19,7 @@ from tests.page.plots import assert_zooms_and_pans
 from tests.site.made_up import basin_run
 from tests.support.command import command
 from tests.support.processes import eventually
-from tests.support.signals import waves
+from tests.support.signals import trained, waves
 
 pytestmark = pytest.mark.xdist_group("page")
 
@@ -55,6 +56,16 @@ def test_a_replay_of_nine_runs_opens_on_its_worst_event(open_file, waves_model, 
     expect(page.locator("#file-4 .band i")).to_be_visible()
     expect(page.locator("#file-4 td", has_text="Fx rose from")).to_be_visible()
     assert_fits_a_phone(page)
+
+
+def test_a_drift_is_told_at_its_largest(open_file, tmp_path):
+    save_bundle(trained("drift", [waves(seed) for seed in range(3)]), tmp_path / "drift")
+    run = waves(5)
+    run.column("My")[:] += np.interp(run.times, [10, 40], [0, 6])
+    write_recording(tmp_path / "run.csv", [run])
+    command("replay", tmp_path / "drift", tmp_path / "run.csv", "--report", tmp_path / "r.html")
+    verdict = open_file(tmp_path / "r.html").locator(".verdict")
+    expect(verdict).to_contain_text(re.compile(r"My has drifted (5\.[5-9]|6)"))
 
 
 def commissioned(open_file, tmp_path, runs, *options):
