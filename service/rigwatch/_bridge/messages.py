@@ -18,6 +18,10 @@ _LINE_END = re.compile(rb"[\r\n\0]+")
 _LENGTH_BYTES = 4
 
 
+class WrongColumnsError(MalformedMessageError):
+    """Its text says why such lines are dropped."""
+
+
 class Frames:
     def __init__(self, frame: str) -> None:
         """`frame` is "lines", "length", or the size of each message in bytes."""
@@ -99,7 +103,7 @@ class CsvLines:
 
     def _row(self, cells: list[str], delimiter: str) -> dict[str, float | str]:
         if len(cells) != len(self._names):
-            raise MalformedMessageError(f"they did not have the {len(self._names)} named columns")
+            raise WrongColumnsError(f"they did not have the {len(self._names)} named columns")
         self._has_rows = True
         row: dict[str, float | str] = {}
         for at, (name, cell) in enumerate(zip(self._names, cells, strict=True)):

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from rigwatch._bridge.messages import CsvLines, Frames
+from rigwatch._bridge.messages import CsvLines, Frames, WrongColumnsError
 from rigwatch._bridge.outlet import Outlet
 from rigwatch.addresses import is_loopback
 from rigwatch.errors import InputError
@@ -39,12 +39,13 @@ class Intake:
     def message(self, payload: bytes, is_old: bool) -> None:
         try:
             converted = self.lines.converted(payload) if self.lines else payload
-        except MalformedMessageError as error:
-            is_own = str(error).startswith("they ")
-            self.outlet.dropped[str(error) if is_own else "they were not CSV"] += 1
-            return
-        if converted:
-            self.outlet.send(converted, is_old=is_old)
+        except WrongColumnsError as error:
+            self.outlet.dropped[str(error)] += 1
+        except MalformedMessageError:
+            self.outlet.dropped["they were not CSV"] += 1
+        else:
+            if converted:
+                self.outlet.send(converted, is_old=is_old)
 
     def chunk(self, frames: Frames, data: bytes) -> None:
         is_old = self.outlet.is_catching_up(has_more=len(data) >= _CHUNK_BYTES)

@@ -48,9 +48,7 @@ def stream_view(stream: LiveStream, moment: Now) -> dict[str, Any]:
     points = stream.alarm_list.points.values()
     is_alarmed = any(p.status in ANNUNCIATED and p.action != "notice" for p in points)
     lasting = [name for name, finding in facts.findings.items() if finding.is_lasting]
-    silence = stream.monitor.faults.get("stale")
-    expects_silence = stream.monitor.silence_is_a_wait(is_stopped=interlock.stop is not None)
-    expects_silence = silence.is_wait_for_a_run if silence else expects_silence
+    expects_silence = _expects_silence(stream)
     if state == "blind" and lasting == ["stale"] and expects_silence:
         state = "waiting"
     warnings = {name: WARNINGS[name] for name in interlock.warnings}
@@ -98,6 +96,13 @@ def unwatched_view(alarm_list: AlarmList, stop: Stop | None) -> dict[str, Any]:
         "rate_hz": None,
         "alarms": [alarm.as_message() for alarm in alarm_list.causes],
     }
+
+
+def _expects_silence(stream: LiveStream) -> bool:
+    """A silence that has lasted keeps the meaning that it began with."""
+    if silence := stream.monitor.faults.get("stale"):
+        return silence.is_wait_for_a_run
+    return stream.monitor.silence_is_a_wait(is_stopped=stream.interlock.stop is not None)
 
 
 def _runs_view(keeper: RunKeeper, *, awaits_models: bool) -> dict[str, Any]:
