@@ -1,5 +1,6 @@
 """The embedded broker on a network, under many streams, frozen, damaged and on a full disk."""
 
+import glob
 import json
 import os
 import secrets
@@ -315,16 +316,20 @@ async def test_a_controller_that_was_away_hears_the_broker_again(tmp_path, conne
     earlier["mqtt"]["consumer_inactive_threshold"] = "1s"
     server = nats_server.NatsServer(tmp_path, json.dumps(earlier), (address, port))
 
-    def consumers():
-        found = tmp_path.glob("**/$MQTT_msgs/obs/*/meta.inf")
-        return [path.read_text() for path in found]
+    def subscriptions():
+        # Unlike Path.glob, this passes over a folder that the running server has just removed.
+        pattern = f"{nats_server.STORE}/jetstream/*/streams/$MQTT_msgs/obs/*"
+        return glob.glob(pattern, root_dir=tmp_path)  # noqa: PTH207
 
     await server.start()
     try:
-        close_paho(Controller(port).client)
+        controller = Controller(port)
+        was_stored = bool(subscriptions())
+        close_paho(controller.client)
+        assert was_stored
         (sender := connect(port, "none")).publish("rigwatch/rig/estop", "stop", retain=True)
         sender.close()
-        eventually(lambda: not list(tmp_path.glob("**/$MQTT_msgs/obs/*")), "the expiry")
+        eventually(lambda: not subscriptions(), "the expiry")
     finally:
         server.stop()
     for payload in (b"after the upgrade", b"after another absence"):
@@ -334,10 +339,12 @@ async def test_a_controller_that_was_away_hears_the_broker_again(tmp_path, conne
                 sender.publish("rigwatch/rig/alarm", payload)
                 eventually(lambda: payload in controller.heard, "the alarm")  # noqa: B023
                 assert sender.wait("estop").retained
-                assert {"inactive_threshold" in one for one in consumers()} == {False}
             finally:
                 close_paho(controller.client)
                 sender.close()
+        # Only now that the server has stopped do its files hold still.
+        stored = [path.read_text() for path in tmp_path.glob("**/$MQTT_msgs/obs/*/meta.inf")]
+        assert {"inactive_threshold" in one for one in stored} == {False}
 
 
 def test_a_client_that_is_refused_is_named_with_the_cure(embedded):
