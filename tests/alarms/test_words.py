@@ -43,6 +43,15 @@ def test_a_sudden_alarm_says_what_changed_with_its_unit(bundle, persistence, wor
     )
 
 
+def test_a_change_no_larger_than_a_healthy_one_is_not_made_to_look_harmless():
+    swell = 0.3 * np.sin(np.arange(2000) * 2 * np.pi / 200)  # up to 0.009 Nm a sample
+    bundle = trained("pca-lstm", [torque(0, swell)], preset="linear")
+    run = torque(1, swell - 0.008 * (np.arange(2000) >= 1450))
+    message = replayed(run, bundle.changed(persistence="1/1")).events[0].as_message()
+    assert message["sentence"].startswith("RotTorq broke from its healthy pattern, going from 1.15")
+    assert message["advice"].startswith("A fault that is caught early can look this small.")
+
+
 @pytest.mark.parametrize(
     ("limit", "words"),
     [

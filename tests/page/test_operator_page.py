@@ -159,7 +159,7 @@ def test_the_guards_that_are_still_waking_are_named(visit, start_rig, mosquitto,
     page, run = visit(start_rig()), waves(1, 3)
     block = {name: run.column(name).tolist() for name in run.channels}
     connect(mosquitto.port).publish("basin/daq", json.dumps({"t": 0, "dt": 0.01, **block}))
-    waking = page.locator("#reasons li", has_text="Still waking: pca-lstm")
+    waking = page.locator("#reasons li", has_text="pca-lstm is warming up")
     expect(waking).to_contain_text("It cannot yet see changes that take 160 ms")
     expect(waking).not_to_contain_text("take 40 ms")
 
@@ -249,12 +249,12 @@ def test_it_says_why_there_is_no_permit_and_takes_a_new_baseline(visit, start_ri
     page = visit(start_rig(max_lag_s=2))
     expect_state(page, "OK")
     reasons = page.locator("#reasons")
-    expect(reasons).to_contain_text("Warning: stop-topic-unproven")
+    expect(reasons).to_contain_text("Warning. The stop topic has not been tested")
     expect(page.get_by_role("button", name="New baseline")).to_be_hidden()
 
     daq.pause_s = 3.0
     expect(reasons).to_contain_text(
-        re.compile(r"No permit: behind\..*accept the present delay as normal")
+        re.compile(r"No permit\. Samples .*accept the present delay as normal.*\(behind\)")
     )
     press(page, "New baseline")
     confirm(page, "Take it")
@@ -288,7 +288,7 @@ def test_a_fleet_is_shown_by_turbine_with_no_stop_controls(
         "publish", tmp_path / "f.csv", "--topic", "farm", "--broker", mosquitto.url, "--speed", 0
     )
     tiles = page.locator("#assets .tile")
-    expect(tiles).to_contain_text([re.compile("T2.*Alarm.*under the expected"), "T1", "T3"])
+    expect(tiles).to_contain_text([re.compile("T2.*Alarm.*below the expected"), "T1", "T3"])
     expect(page.locator("#facts")).to_contain_text("every 10 min")
     expect(page.locator("#facts")).not_to_contain_text("Permit")
     expect(page.locator(".operate").get_by_role("button")).to_have_text(["Alarms on", "Alarms off"])

@@ -50,10 +50,10 @@ def test_a_loss_of_power_is_told_in_a_sentence_with_its_true_size(bundle, factor
     alarm = next(event for event in replayed(faulty, bundle).events if event.detector == KIND)
     assert 3 * DAY_S < alarm.start_s < 4 * DAY_S
     assert alarm.evidence.channels[0] == "power"
-    sentence = r"power (\d+)% (under|over) the expected \d+ kW for [\d.]+ (h|min|days)"
+    sentence = r"power was (\d+)% (\w+) the expected \d+ kW, averaged over [\d.]+ (h|min|days)"
     said = re.fullmatch(sentence, alarm.evidence.details["problem"])
     assert int(said[1]) == pytest.approx(100 * abs(factor - 1), abs=4)
-    assert said[2] == ("under" if factor < 1 else "over")
+    assert said[2] == ("below" if factor < 1 else "above")
 
 
 def test_a_lasting_fault_is_not_followed_and_ends_when_it_is_mended(bundle):
@@ -63,7 +63,7 @@ def test_a_lasting_fault_is_not_followed_and_ends_when_it_is_mended(bundle):
     assert not result.alarmed[38 * DAY_ROWS :].any()
     problem = result.events[0].evidence.details["problem"]
     assert re.match(
-        r"bearing_temp [56](\.\d)? °C over the expected [\d.]+ °C(, on average)? for", problem
+        r"bearing_temp was [56](\.\d)? °C above the expected [\d.]+ °C, averaged over", problem
     )
 
 
@@ -109,7 +109,7 @@ def test_power_may_be_negative():
 
     bundle = trained(KIND, [negated(turbines(90, 1))], false_alarms_per_day=0.01)
     (alarm,) = replayed(negated(windy(6, 3, fault="power-loss")), bundle).events
-    assert "under the expected -" in alarm.evidence.details["problem"]
+    assert "below the expected -" in alarm.evidence.details["problem"]
 
 
 def test_weeks_of_a_fault_in_the_history_are_left_out_with_a_note():

@@ -107,6 +107,8 @@ def _words_of(alarm: "Alarm") -> tuple[str, str]:
     known = {key: value for key, value in details.items() if _is_known(value)}
     tell = next((tell for keys, tell in _BY_DETAILS.items() if known.keys() >= {*keys}), None)
     what = tell(name, evidence, known) if tell else f"{name} is unlike its healthy recordings"
+    if evidence.change and evidence.change.is_slight:
+        step = f"A fault that is caught early can look this small. {step}"
     others = named(evidence.channels[1:])
     return f"{what}.{f' Also unusual: {others}.' if others else ''}", step
 
@@ -133,7 +135,7 @@ def _sudden(name: str, evidence: "Evidence", details: Mapping[str, Any]) -> str:
     if change.is_swing:
         return f"{name} swung between {before} and {after} within {span}"
     if change.is_slight:
-        return f"{name} went from {before} to {after} in {span}, a small move but an unusual one"
+        return f"{name} broke from its healthy pattern, going from {before} to {after} in {span}"
     verb = "rose" if change.after > change.before else "fell"
     return f"{name} {verb} from {before} to {after} in {span}"
 

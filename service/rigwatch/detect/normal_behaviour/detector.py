@@ -34,7 +34,6 @@ _WORKING_SHARE = 0.15  # of the rated load: conditions in which a healthy machin
 _SMOOTHINGS_BEFORE, _SMOOTHINGS_AFTER = 60, 4
 # Of running, for a new part's baseline. Longer averages more weather, and hides more of a fault.
 _SETTLING_S, _FEWEST_SETTLING_ROWS, _MOST_SETTLING_SMOOTHINGS = 7 * DAY_S, 7, 28
-_LONG_SPELL_SMOOTHINGS = 12  # by then a growing fault is far beyond its mean
 _MOST_SLACK_OF_A_PEER = 0.5  # spreads; a turbine that is less sure has no say in the weather
 
 
@@ -274,8 +273,7 @@ class NormalBehaviour(Detector):
         )
         is_load = self._has_load([worst])
         problem = _sentence(self._channels[worst], measured, expected, as_share=is_load)
-        is_long = count > _LONG_SPELL_SMOOTHINGS * self._settings.smoothing_samples
-        problem += f"{', on average' * is_long} for {duration_text(count / self.manifest.rate_hz)}"
+        problem += f", averaged over {duration_text(count / self.manifest.rate_hz)}"
         return {**whose, "problem": problem, "measured": measured, "expected": expected}
 
     def _shortfalls(self, found: Prediction, expected: Floats) -> Floats:
@@ -303,4 +301,5 @@ def _sentence(channel: Channel, measured: float, expected: float, *, as_share: b
 
     gap = (measured - expected) / expected if as_share and expected else measured - expected
     size = f"{abs(gap):.0%}" if as_share and expected else amount(float(f"{abs(gap):.2g}"))
-    return f"{channel.name} {size} {'over' if gap > 0 else 'under'} the expected {amount(expected)}"
+    side = "above" if gap > 0 else "below"
+    return f"{channel.name} was {size} {side} the expected {amount(expected)}"

@@ -25,7 +25,9 @@ const drawReasons = keyedList(
   ({ name, label }) => `${label} ${name}`,
   ({ name, label }) => {
     const words = element("span");
-    const node = element("li", "", element("strong", "", `${label}: ${name}. `), words);
+    // The name is the one to look for in the manual, the metrics and the log.
+    const aside = name ? [element("span", "aside", ` (${name})`)] : [];
+    const node = element("li", "", element("strong", "", `${label}. `), words, ...aside);
     return { node, update: ({ text }) => setText(words, text) };
   },
 );
@@ -96,7 +98,7 @@ export function drawStream(stream, isLive) {
       .filter(({ name }) => canStop || name !== "disarmed")
       .map((refusal) => ({ ...refusal, label: canStop ? "No permit" : "Not watched" })),
     ...warnings.map((warning) => ({ ...warning, label: "Warning" })),
-    ...(stream.waking ?? []).map((detector) => ({ ...detector, label: "Still waking" })),
+    ...(stream.waking ?? []).map(({ name, text }) => ({ text, label: `${name} is warming up` })),
     ...(stream.gather_s ? [gathering(stream.gather_s)] : []),
   ];
   drawReasons(isLive ? reasons : []);
@@ -127,5 +129,5 @@ export function drawStream(stream, isLive) {
 
 function gathering(seconds) {
   const text = `Its alarms come up to ${seconds.toFixed(1)} s late, since this large farm's samples are scored in batches.`;
-  return { name: "gathering", label: "Note", text };
+  return { label: "Note", text };
 }
