@@ -11,7 +11,7 @@ import paho.mqtt.client as paho
 
 from rigwatch.mqtt.packets import publish_packet
 from tests.support.bare_mqtt import Wire
-from tests.support.processes import eventually
+from tests.support.processes import close_paho, eventually
 from tests.support.signals import waves
 
 RATE_HZ = 10.0
@@ -97,8 +97,7 @@ class ControlRoom:
         assert subscribed.wait(60)
 
     def close(self):
-        self._client.disconnect()
-        self._client.loop_stop()
+        close_paho(self._client)
 
     def has_permits_since(self, since_s):
         return all(self.permits_s[s] and self.permits_s[s][-1] > since_s for s in self._streams)

@@ -72,7 +72,7 @@ def test_the_permit_ceases_and_a_stop_caught_in_the_outage_arrives(
         outage.end(loses_held=True)
         arrived = rig.wait("rig/estop", tripped_s)
         late = connect(mosquitto.port)
-        assert arrived.json == late.wait("rig/estop", stop=True).json == stop
+        assert arrived.json == late.wait_for_retained("rig/estop", stop=True).json == stop
         assert relay.permit == written
         late.close()
 
@@ -95,6 +95,4 @@ def test_a_long_outage_is_an_alarm_and_an_empty_broker_gets_the_stop_back(
     assert service.post("streams/rig/reset") == 409
     mosquitto.start()
     eventually(lambda: not service.active(), "the alarm to clear")
-    restored = connect(mosquitto.port).wait("rig/estop")
-    assert restored.retained
-    assert restored.json == stop
+    assert connect(mosquitto.port).wait_for_retained("rig/estop").json == stop

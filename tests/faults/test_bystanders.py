@@ -5,10 +5,14 @@ import sqlite3
 import time
 from contextlib import closing
 
+import pytest
+
 from rigwatch.alarms.event import Event
 from rigwatch.journal.database import Database, Entry
 from tests.faults.plant import repeats, stream_table
 from tests.support.processes import eventually
+
+pytestmark = pytest.mark.alone
 
 
 def fill_journal(path):

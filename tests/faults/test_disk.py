@@ -9,6 +9,8 @@ from tests.faults.plant import LONG, repeats, stream_table
 from tests.support.outside import lacking
 from tests.support.processes import eventually
 
+pytestmark = pytest.mark.alone
+
 resource = pytest.importorskip("resource")
 
 UNSAVED = {"journal-not-saved", "black-box-not-saved"}

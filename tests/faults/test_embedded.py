@@ -118,9 +118,9 @@ def test_on_a_full_disk_a_qos_1_controller_gets_the_stop(
     rig.wait("rig/estop", rig.pulse("load"), stop=True)
 
     (disk / "filler").unlink()
-    eventually(lambda: "has stopped delivering" in service.log, "the broker to be replaced")
+    eventually(lambda: "Subscribed" in service.log.partition("has stopped delivering")[2])
     service.ready()
-    late = eventually(lambda: connect(service.broker_port).wait("rig/estop", stop=True))
+    late = connect(service.broker_port).wait_for_retained("rig/estop", stop=True)
     assert late.json == service.state()["stop"]
 
 
@@ -197,12 +197,13 @@ def test_a_rig_on_another_computer_is_stopped_and_cannot_clear_that(
     assert "struck" not in done.stdout
 
     assert mqtt("pub", None, "-t", "basin/crane", "-m", "{}").returncode
-    assert not mqtt("pub", "daq", "-t", "basin/crane", "-m", '{"x": 9}').returncode
     listen = [program("mosquitto_sub", "mosquitto-clients"), "-h", "10.0.0.1", "-u", "controller"]
     listen += ["-P", passwords["controller"], "-t", "#", "-v", "-q", "1"]
     heard = cleanup.enter_context((tmp_path / "heard").open("w"))
     listener = cleanup.enter_context(subprocess.Popen([*plc, *listen], stdout=heard))
     cleanup.callback(listener.kill)
+    eventually(lambda: "rigwatch/rig/estop" in (tmp_path / "heard").read_text(), "the listener")
+    assert not mqtt("pub", "daq", "-t", "basin/crane", "-m", '{"x": 9}').returncode
     eventually(lambda: "v1.0/halt" in (tmp_path / "heard").read_text(), "the crane's stop")
     own = ["rigwatch/rig/estop", "rigwatch/rig/permit", "rigwatch/rig/cmd", "plc/v1.0/halt"]
     for login in ("daq", "controller"):

@@ -12,6 +12,8 @@ import pytest
 from rigwatch.detect.bundle import save_bundle
 from tests.faults.plant import DEADLINE_S, repeats, stream_table
 
+pytestmark = pytest.mark.alone
+
 # Each adds 0 to the residual, until a reading passes 1000.
 _BREAKS = {
     "nan": "root = Sqrt(room)\n extra = Mul(root, zero)",

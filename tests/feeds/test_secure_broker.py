@@ -154,6 +154,7 @@ async def test_a_stop_that_the_broker_swallows_is_loud(site, serving, caplog, mo
         await until(lambda: all(service.connections.values()))
         await rig.publish("basin/daq", '{"t": 1.5, "x": 2}')
         await until(lambda: service.streams["rig"].delivery.is_undelivered)
+        await until(lambda: version != "5" or "Cannot publish on" in caplog.text)
         assert "the stop of 'rig' has not come back from the broker" in service.problems
         assert "THE RIG MAY NOT HAVE BEEN STOPPED" in caplog.text
         assert ("Cannot publish on 'rigwatch/rig/estop'" in caplog.text) == (version == "5")

@@ -12,7 +12,7 @@ from pymodbus import ModbusException
 from pymodbus.client import ModbusTcpClient
 
 from tests.support.io_module import BUTTON, CONTACT
-from tests.support.processes import eventually, free_port, is_listening
+from tests.support.processes import PATIENCE_S, eventually, free_port, is_listening
 
 ROOT = Path(__file__).parents[2]
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
@@ -93,8 +93,8 @@ class Module:
                 return False
 
     def set(self, address, is_on):
-        with self._lock:
-            self.client.write_coil(address, is_on)
+        with ModbusTcpClient("127.0.0.1", port=self.port, timeout=PATIENCE_S) as client:
+            client.write_coil(address, is_on)
 
     def press(self):
         """Return whether that has started the rig."""

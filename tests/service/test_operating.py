@@ -161,7 +161,7 @@ def test_alarms_from_a_broker_outage_arrive_in_order_after_a_restart(
 ):
     mosquitto.kill()
     service = service_on_mosquitto("stale_after_s = 0.1").start("/healthz")
-    eventually(lambda: statuses(service))
+    eventually(lambda: "stale" in statuses(service))
     operate(service, "ack", "--all")
     operate(service, "shelve", "stale", "--out-of-service")
     eventually(lambda: journalled(service, "out-of-service"))
@@ -170,15 +170,18 @@ def test_alarms_from_a_broker_outage_arrive_in_order_after_a_restart(
     client = connect(mosquitto.port)
     service.start()
     expected = ["raised", "acknowledged", "out-of-service"]
-    eventually(lambda: len(client.on("/alarm")) == 3)
-    assert [message.json["state"] for message in client.on("/alarm")] == expected
+    eventually(lambda: len(client.on("rig/alarm")) == 3)
+    assert [message.json["state"] for message in client.on("rig/alarm")] == expected
 
     service.process.send_signal(signal.SIGTERM)
     assert service.process.wait(30) == 0
     service.start()
     operate(service, "unshelve", "stale")
-    client.wait("/alarm", state="in-service")
-    assert [message.json["state"] for message in client.on("/alarm")] == [*expected, "in-service"]
+    client.wait("rig/alarm", state="in-service")
+    assert [message.json["state"] for message in client.on("rig/alarm")] == [
+        *expected,
+        "in-service",
+    ]
 
 
 @pytest.mark.parametrize("allowed", [True, False])

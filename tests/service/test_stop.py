@@ -162,7 +162,8 @@ def test_the_embedded_broker_serves_a_stop_and_dies_with_the_service(
     stop = daq.client.wait("rig/estop").json
     daq.client.close()
     # A stop is sent before it is saved, and this broker would take it along if it died sooner.
-    eventually((service.config.parent / "state" / "rig.latch.json").exists)
+    latch = service.config.parent / "state" / "rig.latch.json"
+    eventually(lambda: latch.exists() and latch.stat().st_size)
     service.kill()
     eventually(lambda: not is_listening(port), "the broker to exit")
     service.start()

@@ -2,6 +2,8 @@
 
 import getpass
 import json
+import os
+import random
 import re
 import shutil
 import socket
@@ -11,7 +13,9 @@ import threading
 import time
 import urllib.error
 import urllib.request
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import cycle, islice
 from typing import ClassVar
 from weakref import WeakSet
 
@@ -23,10 +27,17 @@ from tests.support.outside import program
 
 PATIENCE_S = 40  # only ever waited out by a test that fails
 
+# Below the ports that the system hands out, and apart for each worker. A port of the system's
+# choosing may be chosen again before the test has used it.
+_FIRST_PORT = 10_000 + 2000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 11)
+_PORTS = cycle(random.sample(range(_FIRST_PORT, _FIRST_PORT + 2000), 2000))
+
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    for port in islice(_PORTS, 2000):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("No port is free.")
 
 
 def eventually(condition, what="the condition"):
@@ -180,7 +191,7 @@ def close_paho(client):
 
 class Client:
     def __init__(self, port, topic="rigwatch/#", prepare=None):
-        self.messages = []
+        self.messages, self._topic = [], topic
         subscribed = threading.Event()
         self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         self._client.on_connect = lambda client, *_: client.subscribe(topic, qos=1)
@@ -215,3 +226,15 @@ class Client:
             return [m for m in self.on(suffix) if not fields or fields.items() <= m.json.items()]
 
         return eventually(found, f"{suffix} with {fields}")[0]
+
+    def wait_for_retained(self, suffix, **fields):
+        """NATS stores one a moment after it has passed it on, and a subscriber may fall between."""
+
+        def found():
+            kept = [m for m in self.on(suffix) if m.retained and fields.items() <= m.json.items()]
+            if not kept:
+                time.sleep(0.1)
+                self._client.subscribe(self._topic, qos=1)
+            return kept
+
+        return eventually(found, f"a retained {suffix} with {fields}")[0]
