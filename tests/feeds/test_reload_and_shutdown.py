@@ -62,6 +62,27 @@ def limit_alarms(client):
     return {m.topic for m in client.on("/alarm") if m.json.get("point") == "limit:x"}
 
 
+async def test_a_trip_within_a_reload_that_moves_the_stop_topic_is_kept(
+    mosquitto, tmp_path, monkeypatch
+):
+    def config_with(topic):
+        config = config_of(mosquitto).model_dump(exclude_unset=True)
+        config["streams"] = {"rig": config["streams"]["rig"] | {"estop": {"topic": topic}}}
+        return Config.model_validate(config)
+
+    def check_then_trip(*arguments, check=stream_set.check_stops_are_kept):
+        check(*arguments)
+        for step in range(3):
+            deliver(service, "daq", json.dumps({"t": step / 10, "x": 99}).encode())
+
+    monkeypatch.setattr(stream_set, "check_stops_are_kept", check_then_trip)
+    async with running_service(config_with("a"), tmp_path, lambda: config_with("b")) as service:
+        await until(lambda: service.is_ready)
+        assert (await service.reload(Attribution(0.0)))["changed"] == ["rig"]
+        delivery = service.streams["rig"].delivery
+        assert (delivery.wire.topic, bool(delivery.stop)) == ("b", True)
+
+
 @pytest.mark.parametrize("how", ["reload", "shutdown"])
 def test_gathered_samples_are_scored_first(farm, mosquitto, connect, how):
     client = connect(mosquitto.port)

@@ -196,6 +196,9 @@ class StreamSet:
             self._ticking[name] = stream
         if label is not None and not retired:
             log.info("%s: watching the asset %s", name, label)
+        # The samples that waited may have tripped after the reload was accepted.
+        if retired and retired.delivery is not delivery and retired.delivery.stop:
+            delivery.trip(retired.delivery.stop)
         if stop := delivery.stop:
             log.warning("%s: still stopped by %s; it needs a reset", name, stop.detector)
         if alarm_list.commanded != "armed":
