@@ -1,6 +1,7 @@
 """The bridge as a process, from each kind of source to a real broker."""
 
 import json
+import os
 import runpy
 import signal
 import socket
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 from nptdms import ChannelObject, TdmsWriter
 
+from rigwatch._bridge import growing
 from rigwatch._bridge.growing import GrowingFile
 from rigwatch._bridge.messages import CsvLines, Frames
 from rigwatch.ingest.formats import FormatConfig, make_decoder
@@ -19,6 +21,8 @@ from tests.support.command import command
 from tests.support.processes import close_paho, eventually, free_port
 
 TOPIC = "lab/daq"
+# The bridge drops what has waited half a second, and these tests send each row once.
+alone = pytest.mark.alone
 
 
 @pytest.fixture
@@ -54,6 +58,7 @@ def udp(bridge_of, cleanup):
     return start
 
 
+@alone
 def test_datagrams_are_passed_on_as_they_are(udp, heard):
     bridge, send = udp()
     datagrams = [b'{"t": 1, "x": 2}', b"\x00\xff\x80\x01", b"basin wg=0.1,n=3i 16765", b"1,2"]
@@ -63,6 +68,7 @@ def test_datagrams_are_passed_on_as_they_are(udp, heard):
     assert "Published 4 messages on lab/daq. None was dropped." in bridge.end()
 
 
+@alone
 def test_only_named_senders_are_heard(udp, heard):
     bridge, send = udp("--allow", "127.0.0.2")
     send(b"1")
@@ -70,6 +76,7 @@ def test_only_named_senders_are_heard(udp, heard):
     assert ("1 because their sender is not named" in bridge.end(), heard.messages) == (True, [])
 
 
+@alone
 def test_what_waited_through_a_pause_or_an_outage_is_dropped(udp, heard, mosquitto, connect):
     bridge, send = udp()
     bridge.process.send_signal(signal.SIGSTOP)
@@ -90,6 +97,7 @@ def test_what_waited_through_a_pause_or_an_outage_is_dropped(udp, heard, mosquit
     assert "because the broker was out of reach" in bridge.end()
 
 
+@alone
 def test_a_tcp_stream_is_joined_again_and_a_cut_line_is_left_out(bridge_of, heard):
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(30)
@@ -102,6 +110,7 @@ def test_a_tcp_stream_is_joined_again_and_a_cut_line_is_left_out(bridge_of, hear
         wait_for_rows(heard, [[0, 1.5], [0.01, 2.5], [0.03, 4.5]])
 
 
+@alone
 def test_a_daq_may_connect_to_the_bridge(bridge_of, heard):
     port = free_port()
     bridge = bridge_of(f"tcp://:{port}", "--listen", "--frame", "length").wait_for("Listening")
@@ -111,6 +120,7 @@ def test_a_daq_may_connect_to_the_bridge(bridge_of, heard):
         assert "Traceback" not in bridge.end()
 
 
+@alone
 def test_standard_input_until_it_ends(bridge_of, heard):
     bridge = bridge_of("-", "--columns", "t,Fx").wait_for("Publishing")
     bridge.type(b"0.00,1\n0.01,2,9\nready\n0.02,3\n")
@@ -133,6 +143,12 @@ def test_words_and_dates_in_csv_lines_are_kept():
     assert json.loads(converted) == {"t": "2024-01-31T10:00:00Z", "T": 21.5, "state": "run"}
 
 
+@pytest.mark.parametrize("header", ["time,Fx", "Fy,Fx"])
+@pytest.mark.parametrize("text", ["{}\nOK", "{}\nStarting acquisition", "Acme DAQ ready\n{}"])
+def test_a_greeting_beside_the_header_does_not_name_the_columns(text, header):
+    assert json.loads(CsvLines(None).converted(f"{text.format(header)}\n0.1,2".encode()))["Fx"] == 2
+
+
 def csv_lines(first, count):
     return "".join(
         f"{n / 100:.2f};{n},5\r\n".replace(".", ",") for n in range(first, first + count)
@@ -145,6 +161,7 @@ def append(path, text, encoding="utf-8"):
 
 
 @pytest.mark.parametrize(("old", "encoding"), [(0, "utf-8"), (2, "cp1252"), (9000, "utf-16-le")])
+@alone
 def test_a_growing_file_gives_only_its_new_rows(bridge_of, heard, tmp_path, old, encoding):
     path, new = tmp_path / "run1.csv", csv_lines(old, 6)
     append(path, f"Prüfstand 2\r\nZeit;Fx\r\ns;N\r\n{csv_lines(0, old)}{new[:3]}", encoding)
@@ -160,6 +177,47 @@ def test_a_growing_file_gives_only_its_new_rows(bridge_of, heard, tmp_path, old,
     assert len(rows_of(heard)) == 11
 
 
+@alone
+def test_an_old_file_that_becomes_the_newest_is_not_replayed(bridge_of, heard, tmp_path):
+    for number, name in enumerate(("old.csv", "new.csv")):
+        append(tmp_path / name, f"Zeit;Fx\r\n{csv_lines(0, 20)}")
+        os.utime(tmp_path / name, (1e9 + number,) * 2)
+    bridge = bridge_of(tmp_path / "*.csv").wait_for("new.csv, without its earlier rows")
+    (tmp_path / "new.csv").unlink()
+    bridge.wait_for("old.csv, without its earlier rows")
+    append(tmp_path / "old.csv", csv_lines(20, 1))
+    wait_for_rows(heard, [[0.2, 20.5]])
+
+
+@alone
+def test_rows_that_piled_up_out_of_reach_are_not_live(bridge_of, heard, tmp_path):
+    append(path := tmp_path / "run.csv", f"Zeit;Fx\r\n{csv_lines(0, 20)}")
+    bridge = bridge_of(path).wait_for("without its earlier rows")
+    away = path.rename(tmp_path / "away")
+    append(away, csv_lines(20, 5))
+    bridge.wait_for("Waiting for rows")
+    time.sleep(0.6)
+    away.rename(path)
+    bridge.wait_for("waited too long to be live")
+    append(path, csv_lines(25, 1))
+    wait_for_rows(heard, [[0.25, 25.5]])
+
+
+@pytest.mark.parametrize("end", ["\n", "\r"])
+def test_more_than_can_be_read_at_once_is_passed_over(tmp_path, monkeypatch, end):
+    def lines(first, count):
+        return csv_lines(first, count).replace("\r\n", end)
+
+    monkeypatch.setattr(growing, "_MOST_NEW_BYTES", 2**17)
+    append(path := tmp_path / "run.csv", f"Zeit;Fx{end}{lines(0, 20_000)}")
+    file = GrowingFile(path, ReadOptions())
+    assert file.more() is None
+    append(path, lines(20_000, 2) + "2")
+    assert file.more().values[-2:, 0].tolist() == [20_000.5, 20_001.5]
+    assert file.more() is None
+
+
+@alone
 def test_a_tdms_file_that_is_seldom_flushed(bridge_of, heard, tmp_path):
     def flush(number):
         values = np.arange(50.0) + 50 * number

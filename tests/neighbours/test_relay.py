@@ -75,6 +75,12 @@ def test_the_first_test_stop_proves_the_modules_watchdog(relay_of, module_with, 
     assert not module.is_closed
 
 
+def test_with_a_plain_payload_it_names_another_proof(relay_of, module_with):
+    relay = relay_of(module := module_with(1), "--stop-payload", "1", "--obey", "rigwatch/rig/")
+    started(relay, module)
+    relay.wait_for("Prove the module's watchdog by ending this program")
+
+
 def test_a_module_without_a_watchdog_fails_the_test_and_is_not_used(relay_of, module_with, service):
     relay = relay_of(module := module_with("inf"))
     started(relay, module)

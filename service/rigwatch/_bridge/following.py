@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from rigwatch._bridge.growing import CannotGrow, GrowingFile
-from rigwatch._bridge.outlet import Outlet
+from rigwatch._bridge.outlet import PAUSE_S, Outlet
 from rigwatch.dispatch.playback import payloads_of
 from rigwatch.errors import InputError
 from rigwatch.recordings import ReadOptions, Recording
@@ -38,6 +38,8 @@ class Follower:
         self._listed_s, self._grew_s, self._opened_s = -math.inf, math.nan, time.monotonic()
         self._flushes_s: deque[float] = deque(maxlen=_FLUSHES_JUDGED)
         self._said: set[str] = set()
+        self._seen: set[Path] = set()  # what these hold on becoming the newest is not live
+        self._read_s = self._read_before_s = math.inf  # when the file was last known to be read out
 
     async def run(self) -> None:
         while True:
@@ -53,18 +55,24 @@ class Follower:
                     self._say_once(f"Waiting for rows that can be read. {error}")
             self._is_first = False
             if new is not None:
-                self._publish(new, is_old=was_paused or self._outlet.is_catching_up())
+                # A share that stalls or goes away holds up the rows, but not this process.
+                has_waited = time.monotonic() > self._read_before_s + PAUSE_S
+                is_paused = was_paused or self._outlet.is_catching_up()
+                self._publish(new, is_old=has_waited or is_paused)
             await asyncio.sleep(_LOOK_EVERY_S)
 
     def _look(self) -> Recording | None:
-        path = self._newest()
+        looked_s, path = time.monotonic(), self._newest()
         status = path.stat()
         identity = (status.st_dev, status.st_ino)
         if path != self._path or identity != self._identity or status.st_size < self._size:
+            is_known = self._is_first or (path != self._path and path in self._seen)
             self._path, self._identity, self._size, self._file = path, identity, 0, None
-            self._backlog_bytes, self._opened_s = status.st_size * self._is_first, time.monotonic()
+            self._backlog_bytes, self._opened_s = status.st_size * is_known, time.monotonic()
             self._said.clear()
+            self._seen.add(path)
         if status.st_size == self._size and self._file:
+            self._read_s = looked_s
             return None
         self._size = status.st_size
         if self._file is None:
@@ -76,7 +84,10 @@ class Follower:
             log.info("Following %s%s", path, ", without its earlier rows" * is_backlog)
             for note in self._file.notes:
                 self._say_once(note)
-        return self._file.more()
+            self._read_s = looked_s = time.monotonic()
+        new = self._file.more()
+        self._read_before_s, self._read_s = self._read_s, looked_s
+        return new
 
     def _newest(self) -> Path:
         if not glob.has_magic(self._source) or Path(self._source).exists():
@@ -87,6 +98,8 @@ class Follower:
         for name in glob.glob(self._source):  # noqa: PTH207 - Path.glob takes no absolute pattern
             with suppress(OSError):
                 changed[Path(name)] = Path(name).stat().st_mtime_ns
+        if self._is_first:
+            self._seen |= changed.keys()
         if not changed:
             raise InputError(f"No file matches {self._source} yet.")
         return max(changed, key=changed.__getitem__)

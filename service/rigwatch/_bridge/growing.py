@@ -1,6 +1,8 @@
 """The rows that a logger adds to a text or TDMS file, read as `rigwatch inspect` reads them."""
 
 import codecs
+import logging
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +16,9 @@ from rigwatch.recordings.reading import plan_of
 from rigwatch.recordings.table import Table
 from rigwatch.textfile import detect_encoding
 
+log = logging.getLogger(__name__)
+
+_LINE_END = re.compile(r"\r\n|\r(?!\Z)|\n")  # a last \r may be the first half of \r\n
 _LEAST_ROWS = 4  # to tell the data from the lines above it
 _MOST_NEW_BYTES = 2**24
 
@@ -40,6 +45,10 @@ class _Text:
         self._lines(size - start)
 
     def more(self) -> Iterator[Table]:
+        if (size := self._path.stat().st_size) > self._offset + _MOST_NEW_BYTES:
+            unread_mb = (size - self._offset) / 1e6
+            log.warning("Dropped %.0f MB that came at once, as too much to be live", unread_mb)
+            self.skip(size)
         return self._table.blocks(self._lines(_MOST_NEW_BYTES))
 
     def _lines(self, most_bytes: int) -> list[str]:
@@ -48,7 +57,7 @@ class _Text:
             new = file.read(most_bytes)
         self._offset += len(new)
         text = self._rest + self._decoder.decode(new).replace("\0", "").replace("\ufeff", "")
-        *lines, self._rest = text.replace("\r\n", "\n").split("\n")
+        *lines, self._rest = _LINE_END.split(text)
         skipped = min(self._lines_to_skip, len(lines))
         self._lines_to_skip -= skipped
         return [f"{line}\n" for line in lines[skipped:]]

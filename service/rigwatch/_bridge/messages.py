@@ -63,6 +63,8 @@ class CsvLines:
         self._names: list[str] = []
         self._time: tuple[int, float] | None = None  # its column, and its unit in seconds
         self._has_rows = False
+        # Text before the first row may be a header or a greeting. That row's shape tells which.
+        self._texts: dict[tuple[str, int], list[str]] = {}
         if columns:
             self._name(columns)
 
@@ -75,10 +77,14 @@ class CsvLines:
             delimiter = delimiter_of(line, len(self._names))
             cells = split_cells(line, delimiter)
             cells = cells[:-1] if len(cells) > len(self._names) and not cells[-1] else cells
+            shape = delimiter, len(cells)
             if not is_header(cells):
+                if not self._has_rows and shape in self._texts:
+                    self._name(self._texts[shape])
                 rows.append(self._row(cells, delimiter))
             elif not self._is_told and (not self._has_rows or self._is_like_header(cells)):
                 self._name(cells)
+                self._texts[shape] = cells
         return msgspec.json.encode(rows[0] if len(rows) == 1 else rows) if rows else None
 
     def _begins_with_header(self, payload: bytes) -> bool:

@@ -10,14 +10,14 @@ from collections import Counter
 import aiomqtt
 
 from rigwatch.mqtt.broker import Broker
-from rigwatch.mqtt.client import Client, cause_of, new_client, retry_delays_s
+from rigwatch.mqtt.client import Client, cause_of, new_client, raise_if_cancelled, retry_delays_s
 from rigwatch.recordings.names import counted
 from rigwatch.serve.signals import first_to_end
 
 log = logging.getLogger(__name__)
 
 # The service takes samples that are a little late, and these are well beyond that.
-_PAUSE_S = 0.5
+PAUSE_S = 0.5
 _DRAIN_S = 0.2  # after a pause, for what has queued up meanwhile to be read
 _LOOK_EVERY_S, _REPORT_EVERY_S = 0.1, 10.0
 
@@ -40,7 +40,7 @@ class Outlet:
     def is_catching_up(self, *, has_more: bool = False) -> bool:
         """Whether what is read now has waited through a pause of this process."""
         now_s = time.monotonic()
-        if now_s - self._awake_s > _PAUSE_S or (has_more and now_s < self._stale_until_s):
+        if now_s - self._awake_s > PAUSE_S or (has_more and now_s < self._stale_until_s):
             self._stale_until_s = now_s + _DRAIN_S
         self._awake_s = now_s
         return now_s < self._stale_until_s
@@ -84,8 +84,7 @@ class Outlet:
                     log.error("Cannot publish at %s: %s. Trying again", self._broker.url, said)
             self._client = None
             self.has_tried.set()
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError
+            raise_if_cancelled()
             await asyncio.sleep(next(delays_s))
 
 

@@ -54,7 +54,7 @@ class Intake:
 
 
 class Senders:
-    """Those whose data is taken: this computer, and the ones that were named."""
+    """Those whose data is taken: the ones named with --allow, or else this computer."""
 
     def __init__(self, host: str, allowed: Collection[str], outlet: Outlet) -> None:
         if not allowed and not is_loopback(host):

@@ -61,7 +61,10 @@ class Relay:
         self._scan(is_pressed=True)
         self._scan()
         if not self._guard.may_run:
-            log.warning("The start is refused. %s", self._state())
+            cause = self._obstacle() or (
+                "The start button is held down, or this program was held up just now. Try again"
+            )
+            log.warning("The start is refused. %s", cause)
 
     async def run(self) -> None:
         try:
@@ -128,10 +131,17 @@ class Relay:
             log.info("PASSED: the I/O module opened the contact by itself within %g s", wait_s)
 
     def _state(self) -> str:
-        if self._guard.may_run:
-            return "The coil is ON, and the rig may run" + (
-                ". Prove the module's watchdog with 'rigwatch test-stop'" * (not self._is_proven)
-            )
+        if not self._guard.may_run:
+            ready = f"The coil is off, but rigwatch permits the rig to run. {self._how_to_start}"
+            return self._obstacle() or ready
+        if self._is_proven:
+            return "The coil is ON, and the rig may run"
+        # A stop with a payload of the user's own does not say whether it is a test.
+        how = "by ending this program with 'kill -9', which must open the contact"
+        how = "with 'rigwatch test-stop'" if self._stop_topic.stop_payload is None else how
+        return f"The coil is ON, and the rig may run. Prove the module's watchdog {how}"
+
+    def _obstacle(self) -> str | None:
         if self._is_proven is False:
             return (
                 "FAILED: the I/O module kept the contact closed when the relay fell silent, so the "
@@ -147,4 +157,4 @@ class Relay:
             return (
                 "The coil is off, since rigwatch sends no permit to run. 'rigwatch alarms' says why"
             )
-        return f"The coil is off, but rigwatch permits the rig to run. {self._how_to_start}"
+        return None

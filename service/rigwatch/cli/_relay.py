@@ -97,7 +97,8 @@ def relay(
     from rigwatch.dispatch.latch import StopTopic
     from rigwatch.mqtt.client import run_async
 
-    if "/" not in obey.strip("/"):
+    obey = obey.rstrip("/")
+    if "/" not in obey.lstrip("/"):
         raise InputError(f"--obey needs the prefix and the stream, as in rigwatch/{obey}.")
     stop = StopTopic(stop_topic or f"{obey}/estop", stop_payload)
     address = publishing_broker(broker, obey, stop.topic)

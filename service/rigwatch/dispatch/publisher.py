@@ -17,6 +17,7 @@ from rigwatch.mqtt.client import (
     Receipt,
     cause_of,
     new_client,
+    raise_if_cancelled,
     retry_delays_s,
 )
 
@@ -148,9 +149,7 @@ class Publisher:
                 if problem != last_problem:
                     log.error("Cannot publish to %s: %s. Retrying", self._broker.url, problem)
                 last_problem = problem
-            # A failed goodbye must not turn a cancellation into another attempt.
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError
+            raise_if_cancelled()
             self._broker = self._broker.next_node
             await asyncio.sleep(next(delays_s))
 

@@ -255,3 +255,9 @@ async def connected(broker: Broker) -> AsyncIterator[aiomqtt.Client]:
         raise InputError(f"Cannot publish at {broker.url}: {refusal}.") from None
     except aiomqtt.MqttError as error:
         raise InputError(f"No connection to the broker at {broker.url}: {error}.") from None
+
+
+def raise_if_cancelled() -> None:
+    """A failed goodbye to the broker must not turn a cancellation into another attempt."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError

@@ -16,7 +16,7 @@ import aiomqtt
 from rigwatch.errors import InputError
 from rigwatch.mqtt._refusals import RefusedClients
 from rigwatch.mqtt.broker import CONNECT_TIMEOUT_S, LOOPBACK, Broker, BrokerConfig
-from rigwatch.mqtt.client import new_client
+from rigwatch.mqtt.client import new_client, raise_if_cancelled
 from rigwatch.mqtt.logins import DAQ_LOGIN, OWN_LOGIN, ensured_logins, password_path
 from rigwatch.mqtt.nats_server import STORE, NatsServer, is_listening, server_config
 from rigwatch.mqtt.nats_server import nats_server_path as nats_server_path
@@ -107,8 +107,7 @@ class _Keeper:
                         await asyncio.sleep(_PROBE_EVERY_S)
             except (aiomqtt.MqttError, TimeoutError):
                 failures += 1
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError
+            raise_if_cancelled()
             # On a full disk it still passes QoS 0 on, and a new one would let nobody in.
             if failures >= _FAILURES_BEFORE_RESTART and await asyncio.to_thread(self._has_room):
                 return "has stopped delivering"
