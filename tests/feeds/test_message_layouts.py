@@ -144,3 +144,31 @@ def test_fields_that_no_path_reads_are_named():
 def test_values_that_take_turns_are_pointed_out():
     finding, _ = sniffed([{"t": n / 10, "rpm": 10 + 5 * (n % 2) + n / 100} for n in range(40)])
     assert "take turns" in finding.notes[0]
+
+
+def surveyed(payloads):
+    messages = [
+        Message(TOPIC, payload.encode(), False, n / 5, EPOCH_S + n / 5)
+        for n, payload in enumerate(payloads)
+    ]
+    [finding] = survey(messages)
+    return finding
+
+
+@pytest.mark.parametrize("as_json", [False, True])
+@pytest.mark.parametrize(
+    ("heading", "step"),
+    [("time [ms]", 200), ("time [s]", 0.2), ("Zeit [s]", 0.2), ("time (ms)", 200), ("a.time", 0.2)],
+)
+def test_a_stamps_name_may_hold_its_unit_or_a_dot(heading, step, as_json):
+    rows = [(round(step * (n + 5), 1), n % 3) for n in STEPS]
+    finding = surveyed(
+        json.dumps({heading: time, "Fx": value}) if as_json else f"{heading},Fx\n{time},{value}"
+        for time, value in rows
+    )
+    assert ([*finding.channels], finding.rate_hz) == (["Fx"], pytest.approx(5))
+
+
+def test_a_temperature_called_t_is_not_the_time():
+    finding = surveyed(f"T [°C],Fx [N]\n{20 + n % 4},{n % 3}" for n in STEPS)
+    assert [*finding.channels] == ["T", "Fx"]

@@ -92,6 +92,12 @@ def test_kepware():
     assert Feed("kepware").rows(message) == [(1757260053.513, {"Ch.Dev.Tag": 185})]
 
 
+@pytest.mark.parametrize(("quality", "value"), [(192, 5), (216, 5), (1, 5), (0, None), (64, None)])
+def test_kepwares_quality_codes_are_those_of_files(quality, value):
+    message = {"values": [{"id": "a", "v": 5, "q": quality, "t": 1000}]}
+    assert Feed("kepware").rows(message) == [(1, {"a": value})]
+
+
 def test_kepware_text_bad_quality_and_several_changes_of_a_tag():
     tags = [
         {"id": "a", "v": "1.5", "q": True, "t": 2000},

@@ -3,10 +3,13 @@
 from datetime import UTC, datetime
 
 import numpy as np
+import openpyxl
+import pandas as pd
 import pytest
 
+import rigwatch
 from rigwatch.errors import InputError
-from rigwatch.recordings import write_recording
+from rigwatch.recordings import read_recording, write_recording
 from tests.support.command import command
 from tests.support.signals import recording_of
 
@@ -94,10 +97,85 @@ def test_time_is_found_under_its_usual_names_and_epochs(read, heading, stamp):
     assert found.rate_hz == pytest.approx(32, rel=1e-3)
 
 
-def test_a_header_may_give_the_rate(read):
-    assert read("Sample rate: 2 kHz\n\nFx,My\n" + "1.5,2\n3,4.5\n" * 9).rate_hz == pytest.approx(
-        2e3
-    )
+UNTIMED = "\n\nFx,My\n" + "1.5,2\n3,4.5\n" * 9
+
+
+@pytest.mark.parametrize(
+    ("line", "rate_hz"),
+    [
+        ("Sample rate: 2 kHz", 2e3),
+        ("Sample rate: 0.1 MHz", 1e5),
+        ("Sample rate: 2 kS/s", 2e3),
+        ("Sample rate: .5 Hz", 0.5),
+        ("Abtastrate: 12,5 Hz", 12.5),
+        ("Sample rate [kHz]: 2", 2e3),
+        ("Sample rate,2,kHz", 2e3),
+        ("Sample rate,50,50", 50),
+        ("Sample rate: 200 samples per second", 200),
+        ("Sample rate: 200 (nominal)", 200),
+        ("Sample rate: 200, 4 channels", 200),
+        ("Scan rate: 5 s", 0.2),
+        ("Sample rate: 10 ms", 100),
+        ("dt: .001", 1e3),
+        ("Delta t (ms) = 4", 250),
+        ("Sample interval: 1/256 s", 256),
+    ],
+)
+def test_a_header_may_give_the_rate(read, line, rate_hz):
+    assert read(line + UNTIMED).rate_hz == pytest.approx(rate_hz)
+
+
+@pytest.mark.parametrize(
+    "said", ["1,000 Hz", "10 000 Hz", "1,000,000", "1.000,0 Hz", "6 per hour", "10 S/min", "5 mHz"]
+)
+def test_a_doubtful_rate_in_a_header_is_not_guessed(read, said):
+    with pytest.raises(InputError, match="rate_hz"):
+        read(f"Sample rate: {said}{UNTIMED}")
+
+
+@pytest.mark.parametrize("zone", ["UTC+05:75", "UTC+5.5"])
+def test_a_zone_that_is_not_understood_is_not_half_read(read, zone):
+    found = read(f"Time zone: {zone}\n" + table(f"2024-05-06 07:{n}0" for n in range(5)))
+    assert (found.times[0], "is not known" in found.notes[0]) == (START_S, True)
+
+
+def test_a_workbooks_header_gives_its_zone_too(tmp_path):
+    book = openpyxl.Workbook()
+    rows = [[f"2024-05-06 09:{minute}0:00", np.sin(minute)] for minute in range(5)]
+    for row in (["Time zone: Europe/Oslo"], [], ["Time", "Fx"], *rows):
+        book.active.append(row)
+    book.save(tmp_path / "run.xlsx")
+    assert read_recording(tmp_path / "run.xlsx").times[0] == START_S
+
+
+@pytest.mark.parametrize(
+    ("heading", "spelling"),
+    [
+        ("Date,Time", "%Y-%m-%d 00:00:00,%H:%M:%S"),
+        ("Date,Time", "%Y-%m-%dT00:00:00.000,%H:%M"),
+        ("Date,Time", "%b %d %Y 12:00:00 AM,%I:%M %p"),
+        ("Year,Month,Day,Time", "%Y,%m,%d,%H:%M"),
+        ("time", "%Y%m%d%H%M"),
+    ],
+)
+def test_neither_the_day_nor_the_time_of_day_is_lost(read, heading, spelling):
+    times = START_S + 600 * np.arange(400)
+    found = read(table((f"{datetime.fromtimestamp(t, UTC):{spelling}}" for t in times), heading))
+    assert (found.channels, found.times.tolist()) == (("Fx", "My"), times.tolist())
+
+
+def test_a_frames_column_of_dates_is_joined_to_its_times_of_day():
+    stamps = pd.Series(pd.date_range("2024-05-06 07:00", periods=200, freq="10min"))
+    columns = {"Date": stamps.dt.normalize(), "Time": stamps.dt.strftime("%H:%M")}
+    found = rigwatch.read(pd.DataFrame(columns | {"Fx": np.sin(np.arange(200))}))
+    assert found.times.tolist() == (START_S + 600 * np.arange(200)).tolist()
+
+
+def test_a_channel_may_count_hours_since_something_that_is_no_date(read):
+    found = read(table((f"{n},{3 * n}" for n in range(30)), "time,Run [hours since 1st service]"))
+    assert found.channels == ("Run", "Fx", "My")
+    with pytest.raises(InputError, match="gives no real dates"):
+        read(table(range(30), "time [hours since 1st service]"))
 
 
 @pytest.mark.parametrize("line", ["# Time zone: Europe/Oslo", "Timezone,UTC+02:00"])

@@ -180,6 +180,13 @@ def test_comtrade_by_either_file_or_as_one(saved, tmp_path, kind):
         assert found.values[-1].tolist() == pytest.approx([20.5, -3.9, 1])
 
 
+@pytest.mark.parametrize("kind", COMTRADE_DATA)
+def test_comtrades_end_mark_is_told_from_a_sample_that_ends_in_the_same_byte(saved, kind):
+    data = COMTRADE_DATA[kind]
+    saved(data + b"\x1a" if kind == "ASCII" else data[:-1] + b"\x1a", "a.dat")
+    assert len(read_recording(saved(comtrade_config(kind), "a.cfg")).times) == 40
+
+
 def test_a_comtrade_record_that_is_not_whole(saved):
     config = saved(comtrade_config("ASCII"), "a.cfg")
     with pytest.raises(InputError, match=r"samples are in a \.dat file"):

@@ -104,6 +104,34 @@ def test_text_in_a_channel_is_missing_and_noted(read):
     assert "Infinity" in recording.notes[1]
 
 
+@pytest.mark.parametrize(
+    ("heading", "first", "others", "first_kw"),
+    [
+        ("P", "n/a", "{} kW", nan),
+        ("P", "Bad", "{} kW", nan),
+        ("P [kW]", "1.2 MW", "{}", 1200),
+        ("P [kW]", "1.2 MW", "{} kW", 1200),
+    ],
+)
+def test_the_first_cell_does_not_settle_a_columns_unit_alone(
+    read, heading, first, others, first_kw
+):
+    rows = "".join(f"{n},{others.format(800 + n)}\n" for n in range(1, 60))
+    found = read(f"time,{heading}\n0,{first}\n{rows}")
+    assert found.units == ("kW",)
+    assert_array_equal(found.values[:3, 0], [first_kw, 801, 802])
+
+
+def test_rows_that_r_has_numbered_may_have_times_of_different_lengths(read):
+    found = read("time,Fx\n" + "".join(f"{n + 1},{5 * n},0.{n % 7}\n" for n in range(30)))
+    assert (found.channels, found.rate_hz) == (("Fx",), 0.2)
+
+
+def test_the_good_flag_may_be_named_as_the_file_spells_it(read):
+    rows = "".join(f"{n},{n % 7}.5,{n != 1}\n" for n in range(30))
+    assert_array_equal(read(f"time,Fx,quality\n{rows}", good="True").values[:3, 0], [0.5, nan, 2.5])
+
+
 def test_a_sentinel_is_missing_only_where_it_stands_apart(read):
     content = "time,wind,power\n0,5,-2000\n1,-999,-999\n2,6,40\n"
     recording = read(content)

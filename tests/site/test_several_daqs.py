@@ -42,6 +42,16 @@ def test_files_are_joined_as_the_service_joins_their_messages():
     np.testing.assert_array_equal(joined.values, values[1:])
 
 
+def test_a_daq_whose_files_change_their_unit_is_converted():
+    runs = [loads(n, 10, DATE_S + 20 * n) for n in (0, 1)]
+    forces = [
+        replace(recording_of(10, unit, DATE_S + 20 * n, Pull=np.full(100, size)), units=(unit,))
+        for n, (size, unit) in enumerate([(1.0, "kN"), (1000.0, "N")])
+    ]
+    for run in joined_by_run([*runs, *forces])[0]:
+        assert (run.units[-1], run.column("Pull")[5]) == ("kN", pytest.approx(1))
+
+
 def test_dated_files_are_matched_by_their_time():
     runs = [loads(n, 10, DATE_S + 20 * n) for n in (1, 0)]
     whole_day = drive(1, 60, DATE_S - 5)
@@ -78,7 +88,8 @@ def test_init_replay_and_learn_take_them(tmp_path):
 
     for seed in range(3):
         healthy = save("healthy", seed)
-    done = command("init", healthy, "-o", tmp_path / "site", "--topics", "lab/loads,lab/drive")
+    done = command("init", healthy, "-o", tmp_path / "site", "--topics", "lab/loads,lab/drive,x")
+    assert "so x will not be watched" in " ".join(done.err.split())
     assert "b-drive0.csv must send on the topic lab/drive" in done.out, done.err
     config = tmp_path / "site/rigwatch.toml"
     assert tomllib.loads(config.read_text())["streams"]["rig"]["sources"] == [

@@ -143,6 +143,11 @@ def init(
     sources = Sources(paths, how, *bounds, gate=gate, exclude=periods, kinds=kinds)
     with shown_feedback() as feedback:
         site = commission(sources, options.names(channels), feedback, arms=stop, faults=known)
+    if spare := topics[max(len(site.daqs), 1) :]:
+        warn(
+            f"The files come from fewer DAQs than there are topics, so {', '.join(spare)} will not "
+            "be watched. Give files from each DAQ."
+        )
     if site.daqs:
         feed = {"sources": _source_tables(site, feed["topic"], topics)}
     saving.save_site(site, output, feed, broker_keys)

@@ -12,7 +12,7 @@ _WORDS = {
     GEARBOX: r"gear\w*|gbx|gbox|gb|getriebe\w*|hss|ims|(?:high|inter\w*) speed|planet\w*",
     "bearings": r"bear\w*|brg|\w*lager\w*|nde",
     "converter": r"conv(?:erter)?|cnv|inv(?:erter)?|igbt|vcp|vcs|choke?\w*|umrichter\w*",
-    "generator": r"gen(?:erator)?\w*|wgen|gn|stator\w*|winding\w*|slip ?ring|motor",
+    "generator": r"gen(?!eral)\w*|wgen|gn|stator\w*|winding\w*|slip ?ring|motor",
 }
 _PATTERNS = {part: re.compile(rf"\b(?:{words})\b") for part, words in _WORDS.items()}
 

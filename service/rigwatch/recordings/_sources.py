@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigwatch.errors import InputError
+from rigwatch.recordings._units import in_common_units
 from rigwatch.recordings.names import counted, fold, listed
 from rigwatch.recordings.recording import Recording
 from rigwatch.samples import EARLIEST_EPOCH_S, Floats
@@ -36,9 +37,9 @@ def joined_by_run(recordings: Sequence[Recording]) -> tuple[list[Recording], lis
     fastest = max(groups, key=lambda own: round(own[0].rate_hz or 0.0, 2))
     runs = list(fastest)
     for group in (own for own in groups if own is not fastest):
-        runs = [
-            _joined(run, partners) for run, partners in zip(runs, _paired(runs, group), strict=True)
-        ]
+        units: dict[str, str] = {}
+        paired = _paired(runs, [in_common_units(one, units) for one in group])
+        runs = [_joined(run, partners) for run, partners in zip(runs, paired, strict=True)]
     return runs, daqs
 
 

@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from rigwatch.errors import InputError
+from rigwatch.recordings.holding import MOST_CELLS
 from rigwatch.recordings.names import is_counting_name, letters
 from rigwatch.recordings.options import ReadOptions
 from rigwatch.recordings.quality import quality_of
@@ -14,7 +15,6 @@ from rigwatch.recordings.table import Column, Table
 from rigwatch.samples import Floats, Ints
 
 MOST_CHANNELS = 20_000
-_MOST_WIDE_CELLS = 500_000_000  # 4 GB
 
 _SLOW_STEP_S = 60.0
 _SUFFIX = r"(?P<suffix>name|id|no|nr|number)?"
@@ -135,7 +135,7 @@ def widen(
     rows_per_time = np.maximum.reduceat(repeat, np.flatnonzero(new_time)) + 1
     row = (np.cumsum(rows_per_time) - rows_per_time)[np.cumsum(new_time) - 1] + repeat
     shape = (int(rows_per_time.sum()), owner_count, values.shape[1])
-    if shape[0] * shape[1] * shape[2] > _MOST_WIDE_CELLS:
+    if shape[0] * shape[1] * shape[2] > MOST_CELLS:
         raise InputError(
             f"{name} is too large to hold all {owner_count} assets side by side. "
             "Read one with --read asset=NAME."

@@ -13,19 +13,27 @@ from rigwatch.recordings import dates
 from rigwatch.recordings.cells import parse_number
 from rigwatch.recordings.dates import DAY_S, Stamps
 from rigwatch.recordings.epochs import EPOCHS
-from rigwatch.recordings.names import is_short_time_name, is_time_name, letters, time_unit_of
+from rigwatch.recordings.names import (
+    TIME_UNITS_S,
+    is_short_time_name,
+    is_time_name,
+    letters,
+    time_unit_of,
+)
 from rigwatch.recordings.options import DEFAULT_OPTIONS, ReadOptions
 from rigwatch.recordings.survey import UNNAMED
-from rigwatch.recordings.table import Column, Table
+from rigwatch.recordings.table import Column, Table, Texts
 from rigwatch.recordings.zones import utc_offsets
 from rigwatch.samples import EARLIEST_EPOCH_S, Floats
 
 _UTC = re.compile(r"(?:UTC|GMT)(?! ?[+-])", re.IGNORECASE)
-_SECONDS_IN = {"min": 60.0, "h": 3600.0, "d": DAY_S}
+_MIDNIGHT = re.compile(r"[T ]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
+_SECONDS_IN = {unit: size_s for unit, size_s in TIME_UNITS_S.items() if size_s > 1}
 _DAYS_TO_1970 = {"excel": 25569, "matlab": 719529}
 _DATE_RANGES = (
     *((unit, epoch.low, epoch.high, epoch.meaning) for unit, epoch in EPOCHS.items()),
     ("digits", 1.97e13, 2.1e13, "dates written as YYYYMMDDhhmmss"),
+    ("minute digits", 1.97e11, 2.1e11, "dates written as YYYYMMDDhhmm"),
 )
 # A run's clock may well read this high, so these need more: a column that is called a date,
 # or a step that is a usual logging interval if it is in days.
@@ -52,7 +60,7 @@ class Clock:
     """How to get times from each block of one file."""
 
     columns: tuple[int, ...]
-    unit: str  # a time_unit; or "digits", "parts", "dates", "time of day" or "rows"
+    unit: str  # a time_unit; or "digits", "parts", "day parts", "dates", "time of day" or "rows"
     date_order: str | None = None
     rate_hz: float = 1.0
     milliseconds: int | None = None  # a column that holds those of the dates
@@ -72,6 +80,9 @@ class Clock:
             return Stamps(seconds, stamps.local & (not said_utc))
         if self.unit == "rows":
             seconds, local = (first_row + np.arange(block.rows)) / self.rate_hz, False
+        elif self.unit == "day parts":  # and a time of day
+            seconds, local = _from_parts([column.numbers for column in columns[:3]]), True
+            seconds = seconds + dates.parse_stamps(_spelt(columns[3:]), None).seconds
         elif self.unit == "parts":
             seconds = _from_parts([column.numbers for column in columns])
             local = columns[0].clock != "utc"
@@ -106,7 +117,8 @@ def find_clock(blocks: Iterable[Table], options: ReadOptions, notes: list[str]) 
             "To count rows instead, add --read time_column=none."
         )
     if len(columns) > 2:
-        return Clock(positions, "parts")
+        is_split = len(columns) == 4 and holds_times_of_day(columns[3])
+        return Clock(positions, "day parts" if is_split else "parts")
     if not any(map(_example, columns)):
         return Clock(positions[:1], _numeric_unit(block.name, columns[0], options, notes))
     example = next(filter(dates.is_stamp, _spelt(columns)), "")
@@ -164,9 +176,8 @@ def _likely_columns(block: Table) -> tuple[int, ...]:
         return parts
     columns = dict(enumerate(block.columns))
     examples = {at: cell for at, column in columns.items() if (cell := _example(column))}
-    days = [at for at, cell in examples.items() if not dates.has_time(cell)]
-    days += [at for at, column in columns.items() if _is_day_digits(column)]
-    hours = [at for at, cell in examples.items() if not dates.has_date(cell)]
+    hours = [at for at in examples if holds_times_of_day(columns[at])]
+    days = [at for at, column in columns.items() if hours and holds_days(column)]
     if days and hours:
         return days[0], hours[0]
     stamped = [at for at, column in columns.items() if at in examples or column.clock]
@@ -190,16 +201,47 @@ def _is_fine_clock(column: Column) -> bool:
 def _part_columns(block: Table) -> tuple[int, ...]:
     """Return the columns of year, month, day and so on, if they stand side by side."""
     names = [letters(name) for name in block.names]
+    timed = [at for at, name in enumerate(block.names) if is_time_name(name)]
     for start in range(len(names)):
         count = 0
         for name, spellings in zip(names[start : start + 6], _PART_NAMES, strict=False):
             if name not in spellings:
                 break
             count += 1
-        whole = any(is_time_name(name) for name in block.names)
-        if count >= 3 and not whole:
+        if count >= 3 and not timed:
             return tuple(range(start, start + count))
+        if count >= 3 and len(timed) == 1 and holds_times_of_day(block.columns[timed[0]]):
+            return (*range(start, start + 3), timed[0])
     return ()
+
+
+def holds_times_of_day(column: Column) -> bool:
+    return bool(example := _example(column)) and not dates.has_date(example)
+
+
+def holds_days(column: Column) -> bool:
+    """Whether it holds dates alone, which many programs store as their midnights."""
+    if column.clock in ("utc", "local"):
+        return not (column.numbers % DAY_S > 0).any()
+    if not (example := _example(column)):
+        return _is_day_digits(column)
+    stamps = filter(dates.is_stamp, set(_days(column)))
+    return not dates.has_time(example) or not any(map(dates.has_time, stamps))
+
+
+def _days(column: Column) -> Texts:
+    if column.clock in ("utc", "local"):
+        days = (column.numbers // DAY_S).astype("timedelta64[D]") + np.datetime64("1970-01-01")
+        return np.where(np.isnat(days), "", days.astype(str)).astype(object)
+    labels = column.labels()
+    spelt = {label: _MIDNIGHT.sub("", label) for label in set(labels)}
+    return np.array([spelt[label] for label in labels], dtype=object)
+
+
+def with_days(days: Column, hours: Column) -> Texts:
+    """Each row's date and time of day in one text, or "" where it lacks either."""
+    first, second = _days(days), hours.labels()
+    return np.where((first == "") | (second == ""), "", first + " " + second)
 
 
 def _example(column: Column) -> str:
@@ -237,10 +279,7 @@ def _counts_time(column: Column) -> bool:
 
 
 def _spelt(columns: list[Column]) -> list[str]:
-    if len(columns) == 1:
-        return list(columns[0].labels())
-    days, hours = (column.labels() for column in columns)
-    return list(np.where((days == "") | (hours == ""), "", days + " " + hours))
+    return list(columns[0].labels() if len(columns) == 1 else with_days(*columns))
 
 
 def _numeric_unit(file: str, column: Column, options: ReadOptions, notes: list[str]) -> str:
@@ -308,7 +347,7 @@ def _from_numbers(numbers: Floats, unit: str) -> tuple[Floats, bool]:
         return numbers * _SECONDS_IN[unit], False
     if unit in _DAYS_TO_1970:  # days as a float are good to some tens of microseconds
         return np.round((numbers - _DAYS_TO_1970[unit]) * DAY_S, 4), True
-    digits = numbers * 1e6 if unit == "day digits" else numbers
+    digits = numbers * {"day digits": 1e6, "minute digits": 100}.get(unit, 1)
     parts = [digits // 10**power % 100 for power in (8, 6, 4, 2)]
     return _from_parts([digits // 1e10, *parts, digits % 100]), True
 

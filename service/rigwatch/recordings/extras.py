@@ -126,6 +126,7 @@ class Extras:
         counts, name = self._flags[at], self._names[at]
         if self._options.good:
             wanted = {flag.casefold() for flag in self._options.good}
+            wanted |= {digit for word, digit in (("true", "1"), ("false", "0")) if word in wanted}
             return [flag for flag in counts if flag.casefold() in wanted]
         good = good_flags(counts)
         if any(map(is_good, good)):

@@ -8,7 +8,7 @@ from rigwatch.dsp.rate import plainest_rate_hz
 from rigwatch.errors import InputError
 from rigwatch.samples import Bools, Floats
 
-_MOST_CELLS = 500_000_000
+MOST_CELLS = 500_000_000  # 4 GB
 _EVEN_WITHIN, _LEAST_EVEN_SHARE = 0.25, 0.7
 _MOST_SCANS_A_STEP = 5
 _SILENT_STEPS = 100  # typical ones with no reading at all: the logger was off
@@ -50,7 +50,7 @@ def on_one_grid(
     silence_s = _SILENT_STEPS * max(float(np.median(np.diff(stamps))), period_s)
     parts = np.split(stamps, 1 + np.flatnonzero(np.diff(stamps) > silence_s))
     counts = [1 + round((part[-1] - part[0]) / period_s - 0.25) for part in parts]
-    if sum(counts) * len(own) > _MOST_CELLS:
+    if sum(counts) * len(own) > MOST_CELLS:
         raise InputError(
             f"{name} is too large to resample to {1 / period_s:.6g} Hz. Read one asset with --read "
             "asset=NAME, or leave the timestamps as they are with --read stamps=keep."

@@ -38,6 +38,15 @@ _TIME_UNITS = {
     }.items()
     for spelling in spellings.split()
 }
+TIME_UNITS_S = {
+    "ns": 1e-9,
+    "us": 1e-6,
+    "ms": 1e-3,
+    "s": 1.0,
+    "min": 60.0,
+    "h": 3600.0,
+    "d": 86400.0,
+}
 
 
 def tidy(text: str) -> str:

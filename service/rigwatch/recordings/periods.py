@@ -1,18 +1,26 @@
 """A table of start and end times: what to leave out of training, or the faults to measure on."""
 
+import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from rigwatch.errors import InputError, suggest
+from rigwatch.errors import InputError
 from rigwatch.recordings.assets import is_asset_name
 from rigwatch.recordings.cells import parse_number
-from rigwatch.recordings.clock import dates_by_size, parse_time
-from rigwatch.recordings.dates import parse_stamps, possible_orders
+from rigwatch.recordings.clock import (
+    dates_by_size,
+    holds_days,
+    holds_times_of_day,
+    parse_time,
+    with_days,
+)
+from rigwatch.recordings.dates import is_stamp, parse_stamps, possible_orders
 from rigwatch.recordings.formats import Blocks
-from rigwatch.recordings.names import find_name, letters, listed, time_unit_of
+from rigwatch.recordings.names import TIME_UNITS_S, find_name, letters, listed, time_unit_of
 from rigwatch.recordings.options import DEFAULT_OPTIONS, ReadOptions
 from rigwatch.recordings.recording import Recording
 from rigwatch.recordings.table import Column, Table, join_columns
@@ -23,7 +31,7 @@ _STARTS = ("start", "begin", "from", "timeon")
 _ENDS = ("end", "stop", "until", "finish", "to", "timeoff")
 _AROUND = ("", "time", "timestamp", "date", "datetime", "event", "fault", "utc", "s", "at")
 _FILES = ("file", "filename", "recording", "path")
-_UNITS_S = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86_400.0}
+_DATE_OR_TIME = re.compile("date|datum|time|zeit")
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,7 @@ class Periods:
     name: str
     periods: tuple[Period, ...]
     notes: tuple[str, ...] = ()
-    # Where numbers were taken for dates: what they mean to a recording that has none.
+    # Where cells were taken for dates: what they mean to a recording that has none.
     undated: tuple[Period, ...] = ()
 
     def on_clock_of(self, recording: Recording) -> tuple[Period, ...]:
@@ -88,9 +96,13 @@ class Periods:
 def read_periods(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Periods:
     """Only the time zone, the order of dates and the asset are taken from `options`."""
     table = table_of_times(path, options)
-    times = [_time_column(table, names) for names in (_STARTS, _ENDS)]
+    named = [_time_column(table, names) for names in (_STARTS, _ENDS)]
+    times = [_whole_times(table, column) for column in named]
     dated, meaning = _as_dates(table, times)
     periods = _periods(table, dated, options)
+    if all(map(holds_times_of_day, named)):
+        with suppress(InputError):  # then they cross midnight, so they are no times within a run
+            return Periods(table.name, periods, (), _periods(table, named, options))
     if not meaning:
         return Periods(table.name, periods)
     note = (
@@ -154,7 +166,7 @@ def times_in(
     table: Table, columns: Sequence[Column], options: ReadOptions
 ) -> Iterator[list[float | None]]:
     """Row by row, with None for an empty cell."""
-    return _times_in(table, _as_dates(table, columns)[0], options)
+    return _times_in(table, _as_dates(table, [_whole_times(table, c) for c in columns])[0], options)
 
 
 def _times_in(
@@ -188,8 +200,40 @@ def _time_column(table: Table, stems: tuple[str, ...]) -> Column:
         return found
     raise InputError(
         f"{table.name} has no '{stems[0]}' column, only {listed(table.names)}. Give it a heading "
-        f"row such as start,end. {suggest(stems[0], table.names)}"
+        f"row such as start,end."
     )
+
+
+def _whole_times(table: Table, column: Column) -> Column:
+    """Join a date and a time of day that stand in two columns, as `end date` and `end time` do."""
+    stem = _DATE_OR_TIME.sub("", letters(column.name))
+    alike = [c for c in table.columns if _DATE_OR_TIME.sub("", letters(c.name)) == stem]
+    if not any(column.labels()):
+        days, hours = [*filter(holds_days, alike)][:1], [column]
+    elif holds_times_of_day(column):
+        days = [*filter(holds_days, alike)][:1] or [*filter(holds_days, table.columns)]
+        hours = [column]
+    else:
+        days, hours = [*filter(holds_days, [column])], [*filter(holds_times_of_day, alike)]
+    if not days or not hours:
+        return column
+    if len(days) > 1:
+        raise InputError(
+            f"{table.name}: the times in '{column.name}' could belong to the dates in any of "
+            f"{listed([day.name for day in days])}. Put the date and the time in one column."
+        )
+    texts = with_days(days[0], hours[0])
+    if (undated := (texts == "") & (hours[0].labels() != "")).any():
+        raise InputError(
+            f"{table.name}, row {undated.argmax() + 1}: the time has no date. Give it one."
+        )
+    # A date with no time stands for its midnight, as it does in a table with no times at all.
+    texts = (
+        np.where(texts == "", days[0].labels(), texts)
+        if any(days[0] is c for c in alike)
+        else texts
+    )
+    return Column(column.name, "", np.full(table.rows, np.nan), texts)
 
 
 def _date_order(*columns: Column) -> str | None:
@@ -203,4 +247,5 @@ def _date_order(*columns: Column) -> str | None:
 def _time_s(text: str, column: Column, options: ReadOptions) -> float:
     if column.clock == "local" and parse_number(text, ".") is not None:  # a spreadsheet's date
         return float(text) - float(utc_offsets(np.array([float(text)]), options.zone)[0][0])
-    return parse_time(text, options) * _UNITS_S.get(time_unit_of(column.name, column.unit) or "", 1)
+    unit = None if is_stamp(text) else time_unit_of(column.name, column.unit)
+    return parse_time(text, options) * TIME_UNITS_S[unit or "s"]

@@ -20,14 +20,13 @@ from rigwatch.recordings.options import ReadOptions
 from rigwatch.recordings.quality import is_good
 from rigwatch.recordings.recording import Recording
 from rigwatch.recordings.spreading import spread_evenly
-from rigwatch.recordings.survey import Survey
+from rigwatch.recordings.survey import MOST_STATES, Survey
 from rigwatch.recordings.table import Table, Texts
 from rigwatch.recordings.zones import find_clock_change, unfold, utc_offsets
 from rigwatch.samples import EARLIEST_EPOCH_S, Bools, Floats, Ints
 from rigwatch.timetext import duration_text
-from rigwatch.words import FIRST_CODE, LAST_CODE, word_code
+from rigwatch.words import FIRST_CODE, LAST_CODE
 
-_MOST_STATES = 64
 _MARKER = re.compile(r"([$*#!=<_-]).+(\1|>)")  # as $RT_OFF$ is set apart
 _MARKER_SHARE = 0.25  # of a usual tag's rows. More would drop a dead sensor's channel too
 
@@ -117,7 +116,7 @@ class Plan:
             column = block.columns[self._value]
             worded = column.words[kept]
             for label, word in zip(labels[worded], column.labels()[kept][worded], strict=True):
-                if len(words := self._words_of.setdefault(label, Counter())) <= _MOST_STATES:
+                if len(words := self._words_of.setdefault(label, Counter())) <= MOST_STATES:
                     words[word] += 1
         if self._options.stamps == "keep" or self._needs_new_times or not len(times):
             return
@@ -320,7 +319,7 @@ class Plan:
                 values[:, at] = self._survey.clean(position, column.numbers[kept])
                 if position in self._worded:
                     words = column.words[kept]
-                    values[words, at] = _codes(column.labels()[kept][words])
+                    values[words, at] = column.with_words_coded()[kept][words]
                 if position in bad:
                     values[bad[position][kept], at] = np.nan
             owners = np.zeros(len(times), dtype=np.intp)
@@ -421,14 +420,9 @@ class Plan:
         return len(rows.times)
 
 
-def _codes(words: Texts) -> list[float]:
-    known = {word: word_code(word) for word in set(words.tolist())}
-    return [known[word] for word in words.tolist()]
-
-
 def _are_states(words: Counter[str]) -> bool:
     """Unlike those of a sensor that says Bad throughout."""
-    return len(words) <= _MOST_STATES and not all(is_good(word) is False for word in words)
+    return len(words) <= MOST_STATES and not all(is_good(word) is False for word in words)
 
 
 def _heading(block: Table, position: int) -> tuple[str, str]:

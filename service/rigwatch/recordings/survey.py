@@ -24,7 +24,7 @@ UNNAMED = "column_{}"  # by position, from 1
 
 # A sensor at the end of its range reads like these, and hiding that could hide a fault.
 _SUSPECTS = (999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0, -7999.0, -6999.0, -32768.0)
-_MOST_KINDS_OF_WORD, _MOST_STATES = 5, 64
+_MOST_KINDS_OF_WORD, MOST_STATES = 5, 64
 
 
 @dataclass
@@ -53,7 +53,7 @@ class _Tally:
         if column.texts is not None:
             words = column.texts[column.words]
             self.words += len(words)
-            if len(self.kinds_of_word) <= _MOST_STATES:
+            if len(self.kinds_of_word) <= MOST_STATES:
                 self.kinds_of_word |= dict.fromkeys(words)
         if len(finite) and any(finite.min() <= value <= finite.max() for value in watched):
             hits = np.isin(finite, watched)
@@ -96,7 +96,7 @@ class Survey:
         """The words of a column that holds a few again and again; else none."""
         tally = self._tallies[position]
         kinds = list(tally.kinds_of_word)
-        recur = len(kinds) <= min(_MOST_STATES, max(tally.words // 2, 1))
+        recur = len(kinds) <= min(MOST_STATES, max(tally.words // 2, 1))
         return kinds if tally.is_text and recur and not any(map(is_stamp, kinds)) else []
 
     def is_filler(self, position: int) -> bool:

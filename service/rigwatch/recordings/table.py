@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from rigwatch.errors import InputError, suggest
 from rigwatch.recordings.names import find_name
 from rigwatch.samples import Bools, Floats
+from rigwatch.words import word_code
 
 Texts: TypeAlias = NDArray[np.object_]
 # Seconds on a run's own clock, since 1970 in UTC, or since 1970 by a clock of unknown zone.
@@ -31,6 +32,15 @@ class Column:
             return np.zeros(len(self.numbers), dtype=bool)
         words: Bools = np.isnan(self.numbers) & (self.texts != "")
         return words
+
+    def with_words_coded(self) -> Floats:
+        """Return the numbers, with the code of its word for each cell such as Running."""
+        numbers, words = self.numbers.copy(), self.words
+        if self.texts is not None:
+            texts = self.texts[words].tolist()
+            codes = {word: word_code(word) for word in set(texts)}
+            numbers[words] = [codes[word] for word in texts]
+        return numbers
 
     def labels(self) -> Texts:
         """Return every cell as text, with "" for an empty one."""

@@ -13,11 +13,10 @@ from rigwatch.ingest.formats.documents import (
     load_json,
 )
 from rigwatch.ingest.formats.memory import NameOwners
+from rigwatch.recordings.quality import is_good
 
 if TYPE_CHECKING:
     from rigwatch.ingest.formats.config import FormatConfig
-
-_KEPWARE_GOOD = ("true", "1", "good", "192")
 
 
 class KepwareDecoder(FormatDecoder):
@@ -36,11 +35,11 @@ class KepwareDecoder(FormatDecoder):
             except MalformedMessageError as error:
                 batch.reject(error)
                 continue
-            quality = tag.get("q", True)
-            is_good = isinstance(quality, str | int) and str(quality).lower() in _KEPWARE_GOOD
+            quality = str(tag.get("q", True))[:200]
+            is_sound = quality == "1" or (quality.isalnum() and is_good(quality))
             # A tag that has never been read is stamped 0.
             stamp = tag.get("t") or message.get("timestamp", tag.get("t"))
-            batch.add_tag(stamp, name, tag.get("v") if is_good else None)
+            batch.add_tag(stamp, name, tag.get("v") if is_sound else None)
 
 
 class NeuronDecoder(FormatDecoder):

@@ -23,6 +23,7 @@ from rigwatch.ingest.formats.sparkplug import NAMESPACE
 from rigwatch.ingest.formats.text import (
     TIME_KEYS,
     VALUE_KEYS,
+    column_names,
     delimiter_of,
     is_header,
     split_cells,
@@ -152,7 +153,7 @@ def _layouts(document: Keys, native_format: str) -> Iterator[Keys]:
     leaves = flatten(record)
     stamps = leaves | {OWN_KEY: math.inf}
     if time := paths.get("time") or _time_key(leaves):
-        paths["time"] = time
+        paths["time"] = _path(time) if time in record and "time" not in paths else time
     elif paths and (time := _time_key(stamps := _outside_records(document, paths))):
         time, stamps = f"$.{time}", {f"$.{time}": stamps[time]}
         paths["time"] = time
@@ -234,17 +235,18 @@ def _time_key(leaves: Keys) -> str | None:
     return min(found, key=lambda key: "server" in key.casefold(), default=None)
 
 
-def _is_stamp(name: str, value: object) -> bool:
+def _is_stamp(heading: str, value: object) -> bool:
+    name, unit = split_heading(heading)
     if isinstance(value, str) and _ISO_DATE.match(value):
         return is_time_name(name) or is_short_time_name(name) or name.casefold().endswith("at")
     number = to_number(value)
-    is_run_time = number >= 0 and time_unit_of(name, "") in ("s", "ms", "us", "ns")
+    is_run_time = number >= 0 and time_unit_of(name, unit) in ("s", "ms", "us", "ns")
     return (is_time_name(name) or is_short_time_name(name)) and (_is_date(value) or is_run_time)
 
 
 def _run_clock_unit(key: str, stamp: object) -> Keys:
     """The size of a run's own clock does not show its unit, but its name may."""
-    unit, number = time_unit_of(key.rpartition(".")[2], ""), to_number(stamp)
+    unit, number = time_unit_of(*split_heading(key.rpartition(".")[2])), to_number(stamp)
     return {"time_unit": unit} if unit in ("ms", "us", "ns") and number < EARLIEST_EPOCH_S else {}
 
 
@@ -331,12 +333,13 @@ def _csv_config(payloads: list[bytes]) -> FormatConfig | None:
 
 def _csv_with_header(cells: list[str], row: list[str]) -> FormatConfig | None:
     """None if the decoder finds the time by itself, or there is none."""
-    readings = {split_heading(cell)[0]: value for cell, value in zip(cells, row, strict=False)}
-    time = _time_key(readings)
-    if time is None or time.lower() in TIME_KEYS or time not in cells:
+    readings = dict(zip(cells, row, strict=False))
+    if (time := _time_key(readings)) is None:
         return None
-    keys = {"format": "csv", "csv": {"time_column": time}}
-    return FormatConfig.model_validate(keys | _run_clock_unit(time, readings[time]))
+    column = column_names(cells)[cells.index(time)]
+    keys = {} if column.lower() in TIME_KEYS else {"csv": {"time_column": column}}
+    keys |= _run_clock_unit(time, readings[time])
+    return FormatConfig.model_validate({"format": "csv"} | keys) if keys else None
 
 
 def _numbered(count: int) -> list[str]:

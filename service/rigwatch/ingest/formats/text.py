@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
@@ -17,6 +18,7 @@ from rigwatch.ingest.formats.limits import check_name, check_shape
 from rigwatch.ingest.formats.memory import remembered
 from rigwatch.ingest.formats.options import Columns
 from rigwatch.ingest.formats.scalars import shown, to_lines, to_text
+from rigwatch.recordings.names import split_heading, time_unit_of
 from rigwatch.recordings.quality import with_flags_applied
 from rigwatch.validation import StrictModel
 
@@ -75,20 +77,21 @@ class CsvDecoder(FormatDecoder):
                 cells = split_cells(line, delimiter)
                 if not is_header(cells):
                     self._add_row(header, cells, delimiter, batch)
-                elif not self._fixed and header.yields_to(_column_names(cells)):
-                    header = self._headers[topic] = self._header(_column_names(cells))
+                elif not self._fixed and header.yields_to(column_names(cells)):
+                    header = self._headers[topic] = self._header(column_names(cells), cells)
                 elif not self._fixed or len(cells) != len(header.columns):
                     raise MalformedMessageError(f"The line {shown(line)} holds no readings.")
             except MalformedMessageError as error:
                 batch.reject(error)
 
-    def _header(self, columns: tuple[str, ...]) -> _Header:
+    def _header(self, columns: tuple[str, ...], headings: Sequence[str] = ()) -> _Header:
         wanted = self._options.time_column
         if wanted and wanted not in columns:
             raise MalformedMessageError(
                 f"The header has no column '{wanted}'. {suggest(wanted, columns)}", "bad_time"
             )
-        usual = (name for name in columns if name.lower() in TIME_KEYS)
+        units = dict(map(split_heading, headings))
+        usual = (name for name in columns if _is_usual_time(name, units.get(name, "")))
         return _Header(columns, wanted or next(usual, None))
 
     def _add_row(self, header: _Header, cells: list[str], delimiter: str, batch: Batch) -> None:
@@ -109,6 +112,11 @@ class CsvDecoder(FormatDecoder):
         readings.pop("", None)
         stamp = readings.pop(header.time_column) if header.time_column else None
         batch.add_row(stamp, with_flags_applied(readings))
+
+
+def _is_usual_time(name: str, unit: str) -> bool:
+    is_temperature = name == "T" and unit and not time_unit_of(name, unit)
+    return name.lower() in TIME_KEYS and not is_temperature
 
 
 def delimiter_of(line: str, columns: int = 0) -> str:
@@ -134,7 +142,7 @@ def is_header(cells: list[str]) -> bool:
     return bool(names) and not has_reading and len(set(names)) == len(names)
 
 
-def _column_names(cells: list[str]) -> tuple[str, ...]:
+def column_names(cells: list[str]) -> tuple[str, ...]:
     """As in files, the heading `Fx [N]` is channel `Fx`."""
     cells = cells if cells[-1] else cells[:-1]
     names = tuple(_UNIT.sub("", check_name(cell)).strip() for cell in cells)

@@ -30,7 +30,7 @@ from rigwatch.recordings.formats import (
 )
 from rigwatch.recordings.formats._unread import refuse_if_known
 from rigwatch.recordings.formats.lines import first_bytes
-from rigwatch.recordings.names import counted, listed, split_headings
+from rigwatch.recordings.names import counted, is_time_name, listed, split_headings
 from rigwatch.recordings.options import ReadOptions
 from rigwatch.recordings.own_clocks import columns_on_one_clock
 from rigwatch.recordings.table import Column, Table
@@ -113,7 +113,13 @@ class Blocks:
 
 
 def _dated(column: Column) -> Column:
-    if since := counted_since(column.unit):
+    try:
+        since = counted_since(column.unit)
+    except InputError:
+        if is_time_name(column.name):
+            raise
+        return column  # a channel, such as the hours since the 1st service
+    if since:
         return Column(column.name, "s", column.numbers * since[0] + since[1], clock="utc")
     return column
 

@@ -47,7 +47,10 @@ def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[
             record.load(str(path))
         else:
             config, data = sorted((path, partner), key=lambda one: one.suffix.lower())
-            record.read(read_text(config, _MOST_CONFIG_BYTES), data.read_bytes().rstrip(b"\x1a"))
+            text, samples = read_text(config, _MOST_CONFIG_BYTES), data.read_bytes()
+            # Text may end in this byte, but in a binary file it may be part of the last sample.
+            is_text = re.search(r"(?im)^\s*ascii\s*$", text)
+            record.read(text, samples.rstrip(b"\x1a") if is_text else samples)
     times = np.asarray(record.time)
     rows = 1 + int(times.argmax()) if len(times) else 0  # the library fills up with zeros
     if rows < len(times):

@@ -2,6 +2,7 @@
 
 import zipfile
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date, time, timedelta
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from rigwatch.errors import InputError, missing_extra, suggest
 from rigwatch.recordings.formats.arrays import library_errors
 from rigwatch.recordings.formats.grid import Grid
 from rigwatch.recordings.formats.layout import Row, body_sample, find_layout, is_value
+from rigwatch.recordings.formats.preamble import declared_rate_hz, declared_zone
 from rigwatch.recordings.names import find_name, listed
 from rigwatch.recordings.options import ReadOptions
 from rigwatch.recordings.table import Table
@@ -42,7 +44,10 @@ def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[
         notes.append(f"Read the sheet '{chosen}'. For {listed(others)}, add --read group=NAME.")
     rows = sheets[chosen]
     layout = find_layout(str(path), rows[:_HEAD_ROWS], options, spaced=False)
-    yield from Grid(str(path), layout, options, "\t").blocks(rows[layout.start :], notes)
+    above = ["\t".join(row) for row in rows[: layout.start]]
+    zone = None if options.timezone else declared_zone(above, notes)
+    for block in Grid(str(path), layout, options, "\t").blocks(rows[layout.start :], notes):
+        yield replace(block, zone=zone, rate_hz=declared_rate_hz(above))
 
 
 def _refuse_archive(path: Path) -> None:

@@ -128,7 +128,7 @@ class Grid:
     def _strip_units(self, columns: list[list[str]]) -> None:
         """Turn `12.5 kW` into a number. `1.2 MW` below it is 1200; other units stay text."""
         if self._cell_units is None:
-            self._cell_units = [unit_in(next(filter(None, cells), "")) for cells in columns]
+            self._cell_units = list(map(_unit_of_cells, columns, self._layout.units))
         for cells, unit in zip(columns, self._cell_units, strict=True):
             if unit:
                 cells[:] = [_in_unit(cell.strip(), unit) for cell in cells]
@@ -169,6 +169,12 @@ class Grid:
         if name in self._labels:
             texts = _stripped(cells)  # turbine 007 keeps its zeros
         return Column(name, unit, numbers, texts)
+
+
+def _unit_of_cells(cells: Sequence[str], heading_unit: str) -> str:
+    """The heading's wins if it can, since the cells that state no unit are in that one."""
+    unit = unit_in(next(filter(is_value, islice(filter(None, cells), _CELLS_SAMPLED)), ""))
+    return heading_unit if unit and power_between(unit, heading_unit) is not None else unit
 
 
 def _in_unit(cell: str, unit: str) -> str:

@@ -12,7 +12,7 @@ from rigwatch.errors import InputError
 from rigwatch.recordings import dates
 from rigwatch.recordings._levels import joined_levels
 from rigwatch.recordings._units import looks_like_unit
-from rigwatch.recordings.cells import MISSING_WORDS, is_number
+from rigwatch.recordings.cells import MISSING_WORDS, is_number, parse_number
 from rigwatch.recordings.names import (
     bare_unit,
     is_time_name,
@@ -294,7 +294,11 @@ def _has_row_names(rows: Sequence[Row], names: Row) -> bool:
     if not names or not is_time_name(split_heading(names[0])[0]):
         return True
     # 1, 2, 3 could be the time itself, unless the next column rises as a time does.
-    return all(above[1] < below[1] for above, below in pairwise(rows))
+    cells = [row[1] for row in rows]
+    numbers = [number for cell in cells if (number := parse_number(cell, ".")) is not None]
+    if len(numbers) == len(cells):
+        return all(above < below for above, below in pairwise(numbers))
+    return all(above < below for above, below in pairwise(cells))
 
 
 def _refuse_misfit(file: str, above: Sequence[Row], width: int, options: ReadOptions) -> None:

@@ -1,23 +1,31 @@
 """What the lines above a table say of its time: the zone, or the rate."""
 
+import csv
 import re
 from collections.abc import Sequence
 from zoneinfo import available_timezones
 
+from rigwatch.recordings.names import TIME_UNITS_S, time_unit_of
+
 _ZONE_LINE = re.compile(r"\btime[ _-]?zone\b(.*)", re.IGNORECASE)
-_OFFSET = re.compile(r"(?:UTC|GMT|^)\W*?([+-])\s?(\d\d?)(?::?(\d\d))?\b", re.IGNORECASE)
-_NUMBER = r"\W*?(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\s*"
-_UNIT = r"(?:\s*[(\[](\w+)[)\]])?"
-_RATE = re.compile(
-    rf"\W*(?:(?:sampl(?:e|ing)|scan|data)[ _]?(?:rate|freq(?:uency)?)|fs|abtastrate)"
-    rf"{_UNIT}{_NUMBER}(k?)",
+_OFFSET = re.compile(
+    r"(?:UTC|GMT|^)\W*?([+-])\s?(\d\d?)(?::?([0-5]\d))?\b(?![.:]\d)", re.IGNORECASE
+)
+_UTC = re.compile(r"\b(?:UTC|GMT)\b(?! ?[+-] ?\d)", re.IGNORECASE)
+_KEY = re.compile(
+    r"\W*(?:(?P<rate>(?:sampl(?:e|ing)|scan|data)[ _]?(?:rate|freq(?:uency)?)|fs|abtastrate)"
+    r"|sampl(?:e|ing)[ _]?(?:interval|period)|dt|delta[ _]?t)(?:\s*[(\[](?P<unit>[\w/]+)[)\]])?",
     re.IGNORECASE,
 )
-_STEP = re.compile(
-    rf"\W*(?:sampl(?:e|ing)[ _]?(?:interval|period)|dt|delta[ _]?t){_UNIT}{_NUMBER}([a-zµ]*)",
+_VALUE = re.compile(
+    r"\W*?(?P<number>\d*[.,]?\d+(?:e[+-]?\d+)?)(?:/(?P<divisor>[1-9]\d*))?(?P<after>.*)",
     re.IGNORECASE,
 )
-_UNITS_S = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "min": 60.0}
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:[, ']\d{3}|\.\d{3}[.,]\d)(?:\d\d)?(?!\d)")
+_PER_SECOND = re.compile(
+    r"(?P<prefix>[kKM]?)(?i:hz|hertz|sps|(?:sa?|samples?|scans?|1)? ?(?:/|per )s(?:ec(?:ond)?)?)\b"
+)
+_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6}
 
 
 def declared_zone(lines: Sequence[str], notes: list[str]) -> str | None:
@@ -39,16 +47,32 @@ def zone_in(text: str) -> str | None:
         return name[0]
     if (offset := _OFFSET.search(text)) and int(offset[2]) < 15:
         return f"{offset[1]}{int(offset[2]):02}:{offset[3] or '00'}"
-    return "UTC" if re.search(r"\b(?:UTC|GMT)\b", text, re.IGNORECASE) else None
+    return "UTC" if _UTC.search(text) else None
 
 
 def declared_rate_hz(lines: Sequence[str]) -> float | None:
+    """None also where the header is doubtful, as 1,000 Hz is, so that the user is asked."""
     for line in lines:
-        if found := _RATE.match(line[:200]):
-            is_kilo = (found[3] or found[1] or "").lower().startswith("k")
-            return float(found[2].replace(",", ".")) * (1e3 if is_kilo else 1) or None
-        if found := _STEP.match(line[:200]):
-            size_s = _UNITS_S.get((found[3] or found[1] or "").lower(), 0.0)
-            step_s = float(found[2].replace(",", ".")) * size_s
-            return 1 / step_s if step_s else None
+        if not (key := _KEY.match(line := line[:200].strip())):
+            continue
+        rest = line[key.end() :]
+        if rest.lstrip("\"' :=").startswith(","):  # then commas part the cells
+            rest = "\t".join(next(csv.reader([rest.partition(",")[2]])))
+        if value := _VALUE.match(rest):
+            return _rate_hz(value, key["unit"] or "", is_rate=bool(key["rate"]))
     return None
+
+
+def _rate_hz(value: re.Match[str], key_unit: str, *, is_rate: bool) -> float | None:
+    number = float(value["number"].replace(",", ".")) / int(value["divisor"] or 1)
+    if not number or _GROUPED.match(value.string, value.start("number")):
+        return None
+    for unit in (value["after"].lstrip(" \t,;\"'(["), key_unit):
+        if found := _PER_SECOND.match(unit):
+            return number * _PREFIXES[found["prefix"]]
+        if name := time_unit_of("", re.split(r"[^\w/]", unit)[0]):
+            return 1 / (number * TIME_UNITS_S[name])
+    words = re.split(r"[,;\t]", value["after"])[0] + key_unit  # of a unit that is not known
+    if is_rate:
+        return None if re.search(r"hz|/|\bper (?!ch)", words, re.IGNORECASE) else number
+    return None if re.search(r"\w", words) else 1 / number
