@@ -138,6 +138,19 @@ def test_blocks_of_any_size_give_a_replays_result(size, faulty, waves_model):
         scorer.push([20.0, 20.01], np.zeros((2, 2)))
 
 
+def test_a_scorer_takes_a_configs_names_and_words_as_a_replay_does(tmp_path):
+    (config := tmp_path / "rigwatch.toml").write_text(
+        '[streams.rig]\ntopic = "daq"\nrate_hz = 10\nchannels = ["Fx"]\nrename = {Load = "Fx"}\n'
+        'arm_when = "State = Running"\nlimits = [{channel = "Fx", max = 5}]'
+    )
+    load = np.random.default_rng(0).normal(size=60) + 9 * np.isin(np.arange(60), [5, 50])
+    columns = {"time": np.arange(60) / 10, "Load": load, "State": ["Idle"] * 30 + ["Running"] * 30}
+    model = rigwatch.load(config)
+    raised = model.scorer().push(columns["time"], columns).raised
+    assert [one.start for one in raised] == [one.start for one in model.replay(columns).events]
+    assert [one.start for one in raised] == [5.0]
+
+
 class Peeking(DETECTOR):
     def score(self, times, values):
         return super().score(times, values / (1 + np.nan_to_num(values).std()))

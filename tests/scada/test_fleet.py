@@ -3,7 +3,8 @@ import pytest
 
 from rigwatch.detect.bundle import save_bundle
 from rigwatch.errors import InputError
-from rigwatch.pipeline.settings import DetectorSettings, Model
+from rigwatch.pipeline.settings import DetectorSettings, Model, StreamSettings
+from rigwatch.pipeline.stream import Pipeline
 from rigwatch.recordings.fleet import of_asset
 from rigwatch_training import trainer
 from rigwatch_training.data import Sources, TrainingData
@@ -138,6 +139,32 @@ def test_groups_can_be_kept_as_one_machine():
     bundle = trained("drift", [turbines(30, 0, 2, upsets_per_day=0)], fleet=False)
     assert not bundle.manifest.members
     assert len(bundle.manifest.channels) == 12
+
+
+@pytest.mark.parametrize("is_fleet", [True, False])
+def test_a_fleets_levels_are_forgotten_on_arming_and_outlast_a_reload(is_fleet):
+    def farm(seed, rows, **more):
+        noise = np.random.default_rng(seed).normal(10, 0.1, (4, rows))
+        names = ("T1/load", "T1/speed", "T2/load", "T2/speed")
+        return recording_of(10, **dict(zip(names, noise, strict=True)), **more)
+
+    def pipeline():
+        model = Model(bundle, DetectorSettings(action="stop"))
+        return Pipeline("rig", [model], StreamSettings(arm_when="arm > 0"))
+
+    bundle = trained("envelope", [farm(0, 3000)], fleet=is_fleet)
+    manifest = bundle.manifest.members["T1"] if is_fleet else bundle.manifest
+    run, first = farm(1, 400, arm=np.arange(400) >= 200), pipeline()
+    run.values[195:, 0] += 1.5 * manifest.preprocessing["move_bounds"][0]
+    steps = first.push(run.times, run.values)
+    armed = [alarm for step in steps if step.is_armed for alarm in step.transitions]
+    assert not [alarm for alarm in armed if alarm.action == "stop" and alarm.active]
+    assert first.stops_a_bad_state
+
+    levels, second = first.run_levels(), pipeline().watches[0].detector
+    second.resume_run(levels)
+    assert set(levels) == set(run.channels[:4])
+    assert second.run_levels() == levels
 
 
 def test_drift_watches_a_fleet_that_has_one_channel_an_asset():

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from rigwatch.detect._components import Component, SumsByDay
-from rigwatch.detect.base import Details, Detector, Figure, Scores
+from rigwatch.detect.base import Details, Detector, Figure, RunLevels, Scores
 from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.gate import Gate
 from rigwatch.samples import Bools, Floats
 
 STATISTIC = "worst"  # the highest of the assets' own scores
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Fleet(Detector):
                 column(asset, gate.channel) if gate else 0,
             )
         self._detectors = [member.detector for member in self._members.values()]
+        self.needs_unbroken_past = self._detectors[0].needs_unbroken_past
         self.blames_at_peak = self._detectors[0].blames_at_peak
         self.sizes_at_peak = self._detectors[0].sizes_at_peak
         self.clear_below = self._detectors[0].clear_below
@@ -101,14 +104,26 @@ class Fleet(Detector):
         self._members[component.asset].detector.renew(component, days)
 
     def wear(self) -> dict[str, list[float]]:
-        each = ((asset, own.detector.wear()) for asset, own in self._members.items())
-        return {f"{asset}/{name}": found for asset, own in each for name, found in own.items()}
+        return self._of_all(lambda detector: detector.wear())
 
     def recall_wear(self, wear: Mapping[str, list[float]]) -> None:
         for asset, member in self._members.items():
-            start = f"{asset}/"
-            own = {name[len(start) :]: x for name, x in wear.items() if name.startswith(start)}
-            member.detector.recall_wear(own)
+            member.detector.recall_wear(_of_asset(asset, wear))
+
+    def run_levels(self) -> RunLevels:
+        return self._of_all(lambda detector: detector.run_levels())
+
+    def resume_run(self, earlier: RunLevels) -> None:
+        for asset, member in self._members.items():
+            member.detector.resume_run(_of_asset(asset, earlier))
+
+    def forget_levels(self) -> None:
+        for detector in self._detectors:
+            detector.forget_levels()
+
+    def _of_all(self, ask: Callable[[Detector], Mapping[str, T]]) -> dict[str, T]:
+        each = ((asset, ask(member.detector)) for asset, member in self._members.items())
+        return {f"{asset}/{name}": found for asset, own in each for name, found in own.items()}
 
     def memory(self) -> list[list[float]]:
         """How many entries each asset has, and then all the entries."""
@@ -154,6 +169,11 @@ class Fleet(Detector):
         member = self._members[component.asset]
         figures = member.detector.component_figures(component, times, member.own(values)[0], row)
         return _titled(component.asset, figures)
+
+
+def _of_asset(asset: str, by_channel: Mapping[str, T]) -> dict[str, T]:
+    start = f"{asset}/"
+    return {name[len(start) :]: one for name, one in by_channel.items() if name.startswith(start)}
 
 
 def _in_fleet(

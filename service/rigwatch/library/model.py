@@ -1,5 +1,6 @@
 """A trained model, or a whole stream of a config."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -100,7 +101,7 @@ class Model:
 
     def scorer(self) -> Scorer:
         """For samples that come block by block. Each scorer follows one stream."""
-        return Scorer(self._pipeline())
+        return Scorer(self._pipeline(), self._stream.rename)
 
     def _pipeline(self) -> Pipeline:
         return self._assembly.pipeline(self._name, self._stream)
@@ -138,6 +139,8 @@ def load(
         if (path / CARD_FILE).is_file():
             card = read_text(path / CARD_FILE, _MOST_CARD_BYTES)
     if input_rate_hz:
+        if not 0 < input_rate_hz < math.inf:
+            raise InputError(f"The input rate must be a positive number, not {input_rate_hz}.")
         settings = settings.model_copy(update={"rate_hz": input_rate_hz})
     return Model(assembly, name, settings, card, book=book)
 

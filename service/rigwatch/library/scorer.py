@@ -1,7 +1,8 @@
 """Scores a stream as it comes, with no broker."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,8 +41,8 @@ class Block:
 class Scorer:
     """The result does not depend on how the samples are cut into blocks."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
-        self._pipeline = pipeline
+    def __init__(self, pipeline: Pipeline, rename: Mapping[str, str] | None = None) -> None:
+        self._pipeline, self._rename = pipeline, rename or {}
         self._latest = LatestSamples(pipeline.channels, pipeline.input_rate_hz)
         self.channels: tuple[str, ...] = pipeline.channels
 
@@ -81,6 +82,9 @@ class Scorer:
             if not hasattr(values, "columns"):
                 values = {name: np.atleast_1d(column) for name, column in values.items()}
             table = table_of(values, "The block")
+            if self._rename:
+                named = (replace(c, name=self._rename.get(c.name, c.name)) for c in table.columns)
+                table = replace(table, columns=tuple(named))
             values = np.column_stack(
                 [
                     np.full(table.rows, np.nan)
@@ -112,7 +116,10 @@ def _results(step: Step) -> tuple[Floats, Floats, Bools]:
 
 
 def _in_unit(table: Table, channel: Channel) -> Floats:
-    numbers, unit = table.numbers(channel.name), table.columns[table.index(channel.name)].unit
+    column = table.columns[table.index(channel.name)]
+    if channel.kind == "state":
+        return column.with_words_coded()
+    numbers, unit = table.numbers(channel.name), column.unit
     found = conversion(unit, channel.unit) if unit != channel.unit else None
     return numbers * found.factor + found.offset if found else numbers
 
