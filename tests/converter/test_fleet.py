@@ -5,7 +5,11 @@ import pytest
 
 from rigwatch.backtest.ranking import worst_events
 from rigwatch.errors import InputError
+from rigwatch.pipeline.settings import StreamSettings
 from rigwatch_training import trainer
+from rigwatch_training.job import Feedback
+from rigwatch_training.site.learning import Learner
+from rigwatch_training.site.lessons import Lesson
 from tests.converter.farm import QUICK, farm
 from tests.support.signals import job_of, replayed, trained, waves
 
@@ -137,3 +141,14 @@ def test_the_window_suits_the_data(history, preset, window, rate_hz):
 def test_bad_input_is_refused_with_the_fix(rows, fields, message):
     with pytest.raises(InputError, match=message):
         trained("lstm-ae", [farm(0, rows)], **fields)
+
+
+def test_learning_keeps_the_fleet_and_its_budget():
+    history = farm(0, 600, "ABCDEFGH")
+    before = trained("lstm-ae", [history], options=HASTY)
+    learner = Learner(StreamSettings(), [], [Lesson.of(history)], [], Feedback())
+    after = learner._train(before, before.manifest.channel_names, HASTY)[0].bundle
+    assert list(after.manifest.preprocessing["turbines"]) == list("ABCDEFGH")
+    for key in ("false_alarms_per_day", "time_in_alarm"):
+        budgets = [getattr(one.manifest.calibration, key) for one in (before, after)]
+        assert budgets[1] == pytest.approx(budgets[0])

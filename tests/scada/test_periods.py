@@ -3,13 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rigwatch.detect._part_names import part_called
 from rigwatch.detect.bundle import load_bundle
 from rigwatch.errors import InputError
 from rigwatch.recordings import ReadOptions, parse_time, write_recording
+from rigwatch.recordings._logbook import read_logbook
 from rigwatch.recordings.periods import Period, read_periods
 from rigwatch.timetext import DAY_S
 from tests.scada.site import changed, turbines, windy
 from tests.support.command import command
+from tests.support.signals import recording_of
 
 START_S = parse_time("2024-01-01")
 
@@ -26,6 +29,8 @@ def read(tmp_path, text, **options):
         ("note,End time,Start time\nice,2024-01-14T13:00+01:00,2024-01-13T01:00+01:00\n", {}),
         ("From;To\n13.01.2024 01:00;14.01.2024 13:00\n", {"timezone": "Europe/Oslo"}),
         ("\ufeffevent_start,event_end\r\n01/13/2024 00:00,01/14/2024 12:00\r\n\r\n", {}),
+        ("start date,start time,end date,end time\n2024-01-13,00:00,2024-01-14,12:00\n", {}),
+        ("start time,start date,end time,end date\n,13/01/2024,12:00,14/01/2024\n", {}),
         ("start,end\n1705104000,1705233600\n", {}),
         ("start [ms],end [ms]\n1705104000000,1705233600000\n", {}),
     ],
@@ -34,6 +39,42 @@ def test_a_table_is_read_as_people_write_it(tmp_path, text, options):
     assert read(tmp_path, text, **options) == (
         Period(START_S + 12 * DAY_S, START_S + 13.5 * DAY_S),
     )
+
+
+def test_times_of_day_take_the_date_beside_them_only_in_a_dated_recording(tmp_path):
+    (tmp_path / "periods.csv").write_text("date,start,end\n2024-01-01,10:00,11:00\n")
+    periods = read_periods(tmp_path / "periods.csv")
+    assert periods.periods == (Period(START_S + 36_000, START_S + 39_600),)
+    assert periods.undated == (Period(36_000, 39_600),)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("date,repaired,start,end\n2024-01-01,2024-01-05,10:00,11:00\n", "date, repaired"),
+        ("date,start,end\n2024-01-01,10:00,11:00\n,12:00,13:00\n", "row 2: the time has no date"),
+    ],
+)
+def test_a_time_of_day_whose_date_is_in_doubt_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)
+
+
+def test_a_headings_unit_does_not_scale_a_clock_time(tmp_path):
+    assert read(tmp_path, "start [min],end [min]\n00:10:00,20\n") == (Period(600, 1200),)
+
+
+def test_a_logbook_may_have_the_date_and_the_time_apart(tmp_path):
+    (path := tmp_path / "log.csv").write_text(
+        "component,date,time,downtime\ngearbox,2024-01-01,10:30,12:00\nyaw,2024-01-02,,1:00\n"
+    )
+    failures = read_logbook(path, ReadOptions())
+    assert [one.at_s - START_S for one in failures] == [37_800, DAY_S]
+
+
+@pytest.mark.parametrize(("words", "part"), [("Genset", "generator"), ("General service", None)])
+def test_not_every_word_that_begins_with_gen_means_the_generator(words, part):
+    assert part_called(words, ["generator", "gearbox"]) == part
 
 
 def test_one_clear_date_settles_the_order_of_the_rest_and_an_end_may_be_open(tmp_path):
@@ -109,3 +150,14 @@ def test_a_table_that_misses_the_data_is_called_out(tmp_path):
     assert "all of it counts as healthy" in " ".join(done.err.split())
     done = command("replay", tmp_path / "model", file, "--labels", tmp_path / "typo.csv")
     assert (done.status, "does not exist" in " ".join(done.err.split())) == (2, True)
+
+
+def test_a_fleet_without_dates_loses_periods_that_look_like_a_spreadsheets_days(tmp_path):
+    noise = np.random.default_rng(0).normal(size=(4, 5000))
+    noise[:, 4510:4590] += 100
+    names = ("T1/a", "T1/b", "T2/a", "T2/b")
+    farm = recording_of(0.1, **dict(zip(names, noise, strict=True)))
+    write_recording(file := tmp_path / "farm.csv", [farm])
+    (table := tmp_path / "faults.csv").write_text("start,end\n45000,46000\n")
+    assert command("train", "drift", file, "-o", tmp_path / "m", "--exclude", table).status == 0
+    assert load_bundle(tmp_path / "m").manifest.members["T1"].channels[0].high < 10

@@ -13,6 +13,7 @@ from rigwatch._site_change import holding
 from rigwatch.backtest.inject import Fault, inject
 from rigwatch.errors import InputError
 from rigwatch.recordings import ReadOptions, write_recording
+from rigwatch.recordings.periods import read_periods
 from rigwatch_training.job import Feedback
 from rigwatch_training.site.rounds import LearningRound
 from tests.site.made_up import LOADS, basin_run, with_spike
@@ -175,6 +176,26 @@ def test_exclude_takes_out_a_fault_that_was_learnt_by_force():
     assert not trips(small)
     assert command("learn", "rigwatch.toml", "--exclude", "glitches.csv").status == 0
     assert trips(small) == [9.0]
+
+
+def test_exclude_applies_to_what_was_marked_since_the_last_round():
+    mark(run_of(5), 15.0, "false")
+    Path("periods.csv").write_text("start,end\n7,8\n")
+    learning = LearningRound(Path("rigwatch.toml"), None, Feedback())
+    learning.gather([], ReadOptions(), (None, None), exclude=read_periods(Path("periods.csv")))
+    assert len(learning.lessons) == 4
+    for lesson in learning.lessons:
+        assert np.isnan(lesson.recording.between(7, 8).values).all(), lesson.kept.name
+
+
+@pytest.mark.long
+def test_the_report_says_only_what_holds_for_a_site_made_by_hand():
+    write_recording(Path("more.csv"), [run_of(5)])
+    rigwatch.train("pca-lstm", "healthy", preset="1pc", options={"epochs": 1}).save("models/rig")
+    assert command("learn", "rigwatch.toml", "more.csv", "--force").status == 0
+    report = " ".join(Path("report.html").read_text().split())
+    assert "because the site has no envelope detector" in report
+    assert ("promises no rate" in report, "to prove the rate" in report) == (True, False)
 
 
 @pytest.mark.long

@@ -12,6 +12,8 @@ DEFAULT_TIME_IN_ALARM = 0.01
 _SAMPLES_PER_FALSE_ALARM = 1008  # a week of 10-minute data
 # A larger fleet gets more than one budget, or each turbine's part would leave it blind.
 MOST_ASSETS_TO_A_BUDGET = 4
+# A stretch without an alarm shows, at 95% confidence, a rate of under 3 alarms in that time.
+RULE_OF_THREE = 3
 _HALVINGS = 24
 
 

@@ -15,13 +15,11 @@ from rigwatch.dsp.ring import MAX_BLOCK_ROWS
 from rigwatch.errors import InputError
 from rigwatch.samples import Floats
 from rigwatch.timetext import DAY_S, duration_text, false_alarms_text, time_text
-from rigwatch_training.budget import Budget, Clearing
+from rigwatch_training.budget import RULE_OF_THREE, Budget, Clearing
 from rigwatch_training.data import Run, TrainingData
 from rigwatch_training.job import Feedback
 from rigwatch_training.tail import Peaks, find_peaks, return_level
 
-# The rule of three: a stretch without an alarm shows, at 95% confidence, a rate under 3 in it.
-_ALARMS_TO_SUPPORT_BUDGET = 3
 _FEWEST_PEAKS = 3
 _MOST_SUSPECTS = 5
 _SUSPECT_FACTOR = 1.5  # times the threshold that the rest of the data would give
@@ -189,7 +187,7 @@ def calibrated(
     for note in _suspect_notes(suspects.items()):
         feedback.note(note)
 
-    needed_s = _ALARMS_TO_SUPPORT_BUDGET * DAY_S / (per_day / budget.part)
+    needed_s = RULE_OF_THREE * DAY_S / (per_day / budget.part)
     if healthy_s < needed_s:
         feedback.note(
             "The data is too short to support the false-alarm budget, "

@@ -88,3 +88,8 @@ def _files(files: Sequence[DataFile]) -> str:
         [f.name, bound(f.from_s, "start"), bound(f.until_s, "end"), f.sha256[:12]] for f in files
     ]
     return table(["File", "From", "Until", "SHA-256"], rows)
+
+
+def rough_amount(value: float, unit: str) -> str:
+    """To two digits, for an estimate."""
+    return f"{float(f'{value:.2g}'):g} {unit}".strip()

@@ -17,7 +17,7 @@ from rigwatch.recordings import Recording, read_recording
 from rigwatch.recordings._units import in_common_units
 from rigwatch.recordings.fleet import fleet_of, of_asset, seen_by
 from rigwatch.recordings.names import find_name, listed
-from rigwatch.recordings.periods import Periods
+from rigwatch.recordings.periods import Period, Periods
 from rigwatch_training.budget import MOST_ASSETS_TO_A_BUDGET
 from rigwatch_training.card import plain
 from rigwatch_training.data import is_label
@@ -130,8 +130,8 @@ def _job_of(asset: str, assets: Sequence[str], job: Job, whole: Sequence[Recordi
     """The job as it would be for a file of this asset alone."""
     sources, exclude, channels = job.sources, job.sources.exclude, None
     if exclude:
-        own = [p for p in exclude.periods if not p.asset or find_name(p.asset, [asset]) is not None]
-        exclude = Periods(exclude.name, tuple(replace(p, asset="") for p in own))
+        periods, undated = (_of_asset(asset, each) for each in (exclude.periods, exclude.undated))
+        exclude = Periods(exclude.name, periods, undated=undated)
     if job.channels is not None:
         channels = [*seen_by(asset, assets, sources.expanded(job.channels))]
     everyone = [*assets, *(fleet.assets if (fleet := fleet_of(whole[0].channels)) else ())]
@@ -146,6 +146,11 @@ def _job_of(asset: str, assets: Sequence[str], job: Job, whole: Sequence[Recordi
         asset=asset,
         budget_part=1 / min(len(assets), MOST_ASSETS_TO_A_BUDGET),
     )
+
+
+def _of_asset(asset: str, periods: Sequence[Period]) -> tuple[Period, ...]:
+    own = (p for p in periods if not p.asset or find_name(p.asset, [asset]) is not None)
+    return tuple(replace(period, asset="") for period in own)
 
 
 def _channels(members: Mapping[str, Manifest], recording: Recording) -> Iterator[Channel]:
@@ -169,7 +174,7 @@ def _calibration(members: Sequence[Manifest]) -> Calibration:
     each = [manifest.calibration for manifest in members]
     time_in_alarm = sum(c.time_in_alarm or 0.0 for c in each)
     return Calibration(
-        method=f"for each asset, {each[0].method.partition(', without')[0]}",
+        method=f"for each asset, {each[0].method}",
         healthy_s=min(c.healthy_s for c in each),
         false_alarms_per_day=sum(c.false_alarms_per_day or 0.0 for c in each) or None,
         budget_supported=each[0].budget_supported and all(c.budget_supported for c in each),

@@ -33,6 +33,10 @@ def complete_windows(runs: Sequence[Run], length: int) -> Floats:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
+def count_windows(runs: Sequence[Run], length: int) -> int:
+    return sum(map(len, _picked(runs, length)))
+
+
 def _picked(runs: Sequence[Run], length: int) -> list[Ints]:
     """The first rows of those windows, thinned out if they would not fit in memory."""
     total = sum(len(run.times) for run in runs) * length * runs[0].values.shape[1]
@@ -108,7 +112,7 @@ def choose_look_back(runs: Sequence[Run]) -> int:
     affordable = [
         look_back
         for look_back in LOOK_BACKS[1:]
-        if can_afford(sum(map(len, _picked(runs, look_back + 1))), look_back, runs)
+        if can_afford(count_windows(runs, look_back + 1), look_back, runs)
     ]
     return best_look_back(runs, [LOOK_BACKS[0], *affordable], noise_floor(runs))
 

@@ -6,7 +6,7 @@ from rigwatch.detect.bundle import Bundle
 from rigwatch.detect.registry import make_detector
 from rigwatch.timetext import duration_text
 from rigwatch_training._smallest import SIZES_IN_SIGMA, smallest_caught
-from rigwatch_training.card import table
+from rigwatch_training.card import rough_amount, table
 from rigwatch_training.data import TrainingData
 from rigwatch_training.job import Feedback
 from rigwatch_training.trials import Place, places
@@ -47,10 +47,10 @@ def smallest_faults(bundle: Bundle, data: TrainingData, feedback: Feedback) -> s
             elif found := smallest_caught(tried, shape, sizes):
                 size, delay_rows = found
                 when = f"after {duration_text(delay_rows / rate_hz)}" if delay_rows else "at once"
-                cells.append(f"{_amount(size, channel.unit)}, {when}")
+                cells.append(f"{rough_amount(size, channel.unit)}, {when}")
             else:
                 cells.append("none")
-        lines.append([channel.name, _amount(sigmas[column], channel.unit), *cells])
+        lines.append([channel.name, rough_amount(sigmas[column], channel.unit), *cells])
     return (
         "## Smallest fault caught\n\nAn offset that builds over each rise time was added at up to "
         f"{_PLACES} places in the healthy data, up and down by turns. Each cell is the smallest "
@@ -60,7 +60,3 @@ def smallest_faults(bundle: Bundle, data: TrainingData, feedback: Feedback) -> s
 
 
 smallest_steps = smallest_faults  # its released name
-
-
-def _amount(value: float, unit: str) -> str:
-    return f"{float(f'{value:.2g}'):g} {unit}".strip()

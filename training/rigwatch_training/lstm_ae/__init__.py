@@ -12,7 +12,7 @@ from rigwatch.errors import InputError, suggest
 from rigwatch.pipeline.decimate import decimation_factor
 from rigwatch.timetext import duration_text
 from rigwatch.validation import StrictModel
-from rigwatch_training.card import plain, table
+from rigwatch_training.card import plain, rough_amount, table
 from rigwatch_training.job import Job, SourceModel, Trained
 from rigwatch_training.lstm_ae import channels, denoising, network, published
 from rigwatch_training.lstm_ae.history import (
@@ -104,7 +104,7 @@ def _at_published_rate(job: Job) -> Job:
     sources = job.sources
     if sources.rate_hz is not None:
         return job
-    rate_hz = rate_of(next(sources.pieces_of(sources.items[0])))
+    rate_hz = rate_of(sources.first)
     factor = decimation_factor(rate_hz, published.RATE_HZ)
     if factor == 1:
         return job
@@ -175,7 +175,7 @@ def _findings(selection: channels.Selection, settings: Settings, threshold: floa
         # A small turn moves an angle's features by half of it, in radians.
         span = signal.span / math.pi if signal.is_angle else signal.span
         size = threshold * math.sqrt(pooled) * signal.usual_error * span
-        rows.append([name, f"{float(f'{size:.2g}'):g} {channel.unit}".strip()])
+        rows.append([name, rough_amount(size, channel.unit)])
     return [
         f"It watches {watched} in windows of {duration_text(settings.window_samples / rate_hz)}, "
         f"and scores every {duration_text(settings.stride_samples / rate_hz)}. A channel alarms "

@@ -11,6 +11,7 @@ from rigwatch.detect.registry import make_detector
 from rigwatch.errors import InputError
 from rigwatch.samples import Floats
 from rigwatch.timetext import DAY_S
+from rigwatch_training.budget import RULE_OF_THREE
 from rigwatch_training.card import table
 from rigwatch_training.job import Job
 from rigwatch_training.mooring.tables import Cases
@@ -18,7 +19,6 @@ from rigwatch_training.tail import return_level
 
 _COVERAGE = 0.9
 _TAIL_QUANTILE, _GAUSSIAN_TAIL = 0.999, 3.29
-_ALARMS_TO_SUPPORT_BUDGET = 3
 _FEWEST_HEALTHY_CASES = 10
 _LEAST_MISFIT_THRESHOLD = 4.0  # standard deviations
 _HIGHEST_FLOOR = 0.8  # the worst class must always alarm
@@ -74,7 +74,7 @@ def calibrated_on(bundle: Bundle, cases: Cases, job: Job) -> Bundle:
                 f"'{settings.alarm_class}' too often for the false-alarm budget, so it alarms from "
                 f"{floor:.2f} instead of {settings.class_level:g}."
             )
-    supported = chance * len(healthy) >= _ALARMS_TO_SUPPORT_BUDGET
+    supported = chance * len(healthy) >= RULE_OF_THREE
     if not supported:
         job.feedback.note(
             f"{count:,} held-out cases are too few to support {per_day:.3g} false "

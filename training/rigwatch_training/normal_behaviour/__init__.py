@@ -16,7 +16,7 @@ from rigwatch.recordings.names import counted
 from rigwatch.samples import Floats
 from rigwatch.timetext import DAY_S, duration_text, time_text
 from rigwatch.validation import StrictModel
-from rigwatch_training.card import table
+from rigwatch_training.card import rough_amount, table
 from rigwatch_training.data import TrainingData
 from rigwatch_training.job import Feedback, Job, SourceModel, Trained
 from rigwatch_training.normal_behaviour import model
@@ -198,7 +198,7 @@ def _findings(
         usual = np.quantile(fit.held_out[history.running], 0.6, keepdims=True)
         spread = fit.spread.at(usual).item()
         sizes = (usual.item(), spread, spread * lasting_error(limit))
-        amounts = (f"{float(f'{x:.2g}'):g} {channel.unit}".strip() for x in sizes)
+        amounts = (rough_amount(x, channel.unit) for x in sizes)
         rows.append([channel.name, response.component, *amounts])
     return [
         f"Errors are smoothed over {duration_text(settings.smoothing_samples / data.rate_hz)} of "

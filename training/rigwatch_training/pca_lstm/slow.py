@@ -25,6 +25,7 @@ from rigwatch_training.predictor import (
     best_look_back,
     can_afford,
     complete_windows,
+    count_windows,
     fit_predictor,
     noise_floor,
 )
@@ -57,9 +58,7 @@ def choose_look_backs(runs: Sequence[Run], rate_hz: float, fold_count: int) -> l
     while (samples := HOP_ROWS ** (len(look_backs) + 1)) <= _LONGEST_MEAN_S * rate_hz:
         means = _means(runs, samples)
         parts = [means, *(_means(kept, samples) for kept, _ in folds(runs, fold_count))]
-        counts = {
-            n: [len(complete_windows(p, n + 1)) / _PHASES for p in parts] for n in _LOOK_BACKS
-        }
+        counts = {n: [count_windows(p, n + 1) / _PHASES for p in parts] for n in _LOOK_BACKS}
         affordable = [
             look_back
             for look_back, (count, *in_folds) in counts.items()

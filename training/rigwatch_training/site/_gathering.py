@@ -57,6 +57,7 @@ def gather(target: Target, models: Sequence[Model], given: Given, feedback: Feed
     # Files are all that a new set-up is made from, if there are any.
     asked = () if given.runs is None and target.is_new and files else given.runs
     new = [*marks.run_lessons(asked), *marks.box_lessons([model.name for model in models])]
+    new = [*_still_wanted(new, (), given.exclude)]
     if runs := [one.kept.name[4:] for one in new if one.kept.run and one.kept.verdict != "real"]:
         feedback.step(f"Taking the good run{'s' * (len(runs) > 1)} {listed(runs, 30)}")
 

@@ -76,10 +76,11 @@ def _scale(
             how_small = wording.size_and_delay(detector, channel.name, caught)
             text = f"{does} {fault.name.lower()} of {how_small}"
             faults.append(bar(text, middle, middle + sign * size))
+    stops = any(one.can_stop for one in site.detectors if one.kind == ENVELOPE)
+    beyond = f"{'Stops' if stops else 'Alarms'} below {{}} or above {{}}"
     return Scale(
         channel.name,
         bar("Healthy from {} to {}".format(*amounts(healthy, channel.unit)), low, high),
-        bounds
-        and bar("Stops below {} or above {}".format(*amounts(bounds, channel.unit)), *bounds),
+        bounds and bar(beyond.format(*amounts(bounds, channel.unit)), *bounds),
         faults,
     )

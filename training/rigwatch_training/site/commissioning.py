@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-import numpy as np
-
 from rigwatch.alarms.alarm import Action, Alarm
 from rigwatch.backtest.inputs import rate_of
 from rigwatch.backtest.replay import replay
@@ -15,6 +13,7 @@ from rigwatch.pipeline.decimate import same_rate
 from rigwatch.pipeline.settings import DetectorSettings, Model
 from rigwatch.pipeline.stream import Pipeline
 from rigwatch.recordings import Recording
+from rigwatch.recordings._pieces import in_one_piece
 from rigwatch.recordings._sources import Daq, joined_by_run
 from rigwatch.recordings.names import counted, listed
 from rigwatch.timetext import duration_text, rate_text
@@ -99,18 +98,7 @@ def whole_recordings(sources: Sources, feedback: Feedback) -> list[Recording]:
     """In memory, since they are gone through many times, and with any cuts already made."""
     recordings = []
     for done, item in enumerate(sources.items, 1):
-        pieces = list(sources.pieces_of(item))
-        recordings.append(
-            replace(
-                pieces[0],
-                times=np.concatenate([piece.times for piece in pieces]),
-                values=np.concatenate([piece.values for piece in pieces]),
-                states={
-                    name: np.concatenate([piece.states[name] for piece in pieces])
-                    for name in pieces[0].states
-                },
-            )
-        )
+        recordings.append(in_one_piece(sources.pieces_of(item)))
         feedback.progress("Reading", done, len(sources.items))
     return recordings
 

@@ -192,8 +192,13 @@ class Learner:
         manifest = old.manifest
         own = next(iter(manifest.members.values()), manifest)
         # A fleet's budget is the sum of its assets' parts.
-        parts = min(len(manifest.members), MOST_ASSETS_TO_A_BUDGET) or 1
+        parts: float = min(len(manifest.members), MOST_ASSETS_TO_A_BUDGET) or 1
+        # One network for all turbines states their whole budget, which training scales again.
+        turbines = manifest.preprocessing.get("turbines") or ()
+        parts /= max(1.0, len(turbines) / MOST_ASSETS_TO_A_BUDGET)
         per_day, share = own.calibration.false_alarms_per_day, own.calibration.time_in_alarm
+        if options.get("log_likelihood"):  # it sets the threshold in the budget's place
+            per_day = None
         healthy = _whole_fleet_in(old, self._training, channels)
         first = healthy[0]
         sources = Sources(
@@ -218,7 +223,7 @@ class Learner:
             options=options,
             feedback=self._feedback.apart(),
             time_in_alarm=share and min(share * parts, 1.0),
-            fleet=bool(manifest.members),
+            fleet=bool(manifest.members or turbines),
         )
         gate = Gate.parse(own.gate).channel if own.gate and manifest.members else None
         channels = [name for name in channels if name.partition("/")[2] != gate]

@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import count
 from pathlib import Path
 
@@ -253,9 +253,10 @@ class LearningRound:
             with writing(self._site / kept):
                 shutil.copytree(self._site / path, change.draft_of(self._site / kept))
             bundles[path.as_posix()] = kept.as_posix()
-        for path, text in self._documents(is_before=True).items():
+        documents = cache(partial(self._documents, is_before=True))  # for one that is missing
+        for path in (target.report_path, target.experience_path):
             copy = target.store.folder / f"before-{len(target.index.rounds) + 1}.{path.name}"
-            change.write(copy, read_text(path) if path.is_file() else text)
+            change.write(copy, read_text(path) if path.is_file() else documents()[path])
             files[self._relative(path)] = self._relative(copy)
         return Round(
             recordings=tuple(lesson.kept for lesson in self._gathered.earlier),

@@ -151,8 +151,12 @@ class Trial:
 
         def is_caught(size: float) -> bool:
             sized = fault.of_size(size)
-            delays_s = [self._delay_s(p, channel, sized, case) for case, p in enumerate(places)]
-            known = [delay_s for delay_s in delays_s if delay_s is not None]
+            known: list[float] = []
+            for case, place in enumerate(places):
+                if (delay_s := self._delay_s(place, channel, sized, case)) is not None:
+                    known.append(delay_s)
+                if 1 - sum(map(math.isinf, known)) / len(places) < _CAUGHT_SHARE - 1e-9:
+                    return False  # whatever the other places give
             found[size] = Caught(sized, len(known), tuple(filter(math.isfinite, known)))
             return found[size].share >= _CAUGHT_SHARE
 

@@ -13,13 +13,14 @@ from rigwatch.recordings.names import counted
 from rigwatch.samples import Floats
 from rigwatch.timetext import DAY_S, duration_text, false_alarms_text, share_text, time_text
 from rigwatch_training._networks import has_torch
+from rigwatch_training.budget import RULE_OF_THREE
 from rigwatch_training.calibration import suspect_recordings
 from rigwatch_training.site._answers import POOR_SHARE, catches_nothing, protection
 from rigwatch_training.site.commissioning import KnownFault, Site, SiteDetector
 from rigwatch_training.site.kinds import ENVELOPE, SUDDEN
 from rigwatch_training.site.trial import Caught, Trial
 
-_WANTED_RUNS, _RULE_OF_THREE = 6, 3
+_WANTED_RUNS = 6
 _LEAST_TELLING_S = 600.0  # of healthy data, to say anything of how rare false alarms are
 _SAME_LOAD, _CALM_SHARE = 1.5, 0.2
 
@@ -69,10 +70,15 @@ def warnings(site: Site) -> Iterator[str]:
             "config a limit on that channel."
         )
     if site.can_stop and not any(detector.kind is ENVELOPE for detector in site.detectors):
+        cause = (
+            "the watched channels are headings, positions or the like, which a healthy rig may "
+            "take anywhere"
+            if site.candidates
+            else "the site has no envelope detector"
+        )
         yield (
-            "A fault that builds slowly will not stop the rig, because the watched channels are "
-            "headings, positions or the like, which a healthy rig may take anywhere. Add a limit "
-            'with action = "stop" to the config.'
+            f"A fault that builds slowly will not stop the rig, because {cause}. Add a limit with "
+            'action = "stop" to the config.'
         )
     for detector in site.detectors:
         name, trial = detector.kind.name, detector.candidate.trial
@@ -149,8 +155,10 @@ def false_alarms(detector: SiteDetector) -> str:
     if per_day := calibration.false_alarms_per_day:
         kind = "stops" if detector.can_stop else "alarms"
         text = f"Its thresholds are set to keep false {kind} down to {false_alarms_text(per_day)}. "
-    else:
+    elif detector.kind is ENVELOPE:
         text = "It stays quiet while the rig keeps within the bounds above. "
+    else:
+        text = "Its thresholds follow a fixed rule, which promises no rate of false alarms. "
     if per_day and is_extrapolated(detector):
         healthy = duration_text(calibration.healthy_s)
         text += f"That is extrapolated from only {healthy} of data, so it is not proven. "
@@ -169,7 +177,7 @@ def false_alarms(detector: SiteDetector) -> str:
         return text
     if trial.scored_s < _LEAST_TELLING_S:
         return f"{text}. That is too short a time to tell how rare its false alarms are."
-    least = duration_text(trial.scored_s / _RULE_OF_THREE)
+    least = duration_text(trial.scored_s / RULE_OF_THREE)
     return f"{text}. So on average, false alarms are very likely more than {least} apart."
 
 
@@ -191,12 +199,12 @@ def what_to_record(site: Site) -> Iterator[str]:
     ranges = [f"{c.name} from {amount(low)} to {amount(high, c.unit)}" for c, low, high in known]
     yield f"Any healthy state beyond the ranges that it has seen: {named(ranges)}."
     for detector in filter(is_extrapolated, site.detectors[:1]):
-        calibration = detector.bundle.manifest.calibration
-        needed_s = _RULE_OF_THREE * DAY_S / (calibration.false_alarms_per_day or 1.0)
-        yield (
-            f"{duration_text(needed_s)} of healthy running in all, to prove the rate of false "
-            f"alarms.{' Time in shadow mode counts towards that.' * is_rig}"
-        )
+        if per_day := detector.bundle.manifest.calibration.false_alarms_per_day:
+            yield (
+                f"{duration_text(RULE_OF_THREE * DAY_S / per_day)} of healthy running in all, to "
+                "prove the rate of false alarms."
+                f"{' Time in shadow mode counts towards that.' * is_rig}"
+            )
 
 
 def _spread(readings: Floats) -> float:
