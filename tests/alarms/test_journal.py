@@ -3,6 +3,7 @@ import csv
 import sqlite3
 import time
 from contextlib import closing
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,12 +11,15 @@ import pytest
 from rigwatch.alarms.alarm import Alarm, Evidence
 from rigwatch.alarms.event import Event
 from rigwatch.errors import InputError
+from rigwatch.journal import writer
+from rigwatch.journal._runs import Run
 from rigwatch.journal.black_boxes import BlackBoxes, black_box_name
-from rigwatch.journal.database import FILE_NAME, Entry, Query, read_events
+from rigwatch.journal.database import FILE_NAME, Entry, Query, read_events, read_runs
 from rigwatch.journal.settings import JournalConfig, QuotaConfig
 from rigwatch.journal.traces import Traces
 from rigwatch.journal.writer import Journal
 from rigwatch.timetext import DAY_S, parse_duration_s
+from tests.feeds.conftest import until
 from tests.support.command import command
 
 
@@ -64,6 +68,40 @@ async def test_a_damaged_journal_is_kept_aside_and_a_new_one_begun(tmp_path):
     assert len(kept) == 1
     assert "damaged" in journal.damage
     assert next(tmp_path.glob("damaged-*")).read_bytes() == b"no database" * 100
+
+
+@pytest.mark.parametrize("begins_locked", [False, True])
+async def test_no_run_takes_anothers_verdict_after_a_start_with_a_locked_journal(
+    tmp_path, monkeypatch, begins_locked
+):
+    def keep_run(journal, stream):
+        number, now_s = journal.new_run_number(), time.time()
+        journal.keep_run(Run(number=number, stream=stream, started_at=now_s, updated_at=now_s))
+        return number
+
+    first = Journal(path := tmp_path / FILE_NAME, JournalConfig(), print)
+    first.mark_run(keep_run(first, "old"), "good")
+    first.close()
+    await first.run()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(writer, "Database", Mock(side_effect=sqlite3.OperationalError("locked")))
+        patch.setattr(writer, "_DAMAGED", ())
+        second = Journal(path, JournalConfig(), print)
+    if begins_locked:
+        keep_run(second, "unlisted")
+    second.append(Entry.of(reset("a first write")))
+    running = asyncio.create_task(second.run())
+    await until(lambda: not second.pending_count)
+    keep_run(second, "new")
+    second.close()
+    await running
+    assert {run.stream: run.verdict for run in read_runs(path)} == {"old": "good", "new": None}
+
+
+def test_a_runs_score_is_not_rounded_up_to_the_threshold():
+    run = Run(number=1, stream="rig", started_at=1, updated_at=2, scores={"drift": 0.996})
+    assert "0.99 (drift)" in run.cells()
 
 
 async def test_a_journal_from_a_later_release_is_left_alone(tmp_path):

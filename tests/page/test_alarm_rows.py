@@ -115,3 +115,13 @@ def test_a_spike_of_one_sample_shows_through_the_trips_mark_on_a_phone(visit, st
     assert mark[0] == "none"
     assert float(re.findall(r"[\d.]+", mark[1])[3]) < 0.3
     assert box.locator(".axis span").count() >= 2
+
+
+def test_the_runs_are_listed_again_after_a_look_at_another_stream(visit, start_rig, daq):
+    other = '[streams.tank]\ntopic = "tank"\nrate_hz = 1\nchannels = ["level"]\nstale_after_s = 600'
+    service = start_rig(other)
+    page = visit(service)
+    for name, rows in (("rig", 1), ("tank", 0), ("rig", 1)):
+        page.locator("#tiles button", has_text=name).click()
+        expect(page.locator("#stream-name")).to_have_text(name)
+        expect(page.locator("#run-table tbody tr")).to_have_count(rows, timeout=3000)

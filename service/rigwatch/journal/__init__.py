@@ -1,1 +1,1 @@
-"""What rigwatch keeps of the past: the journal of events, and the black boxes."""
+"""What rigwatch keeps of the past: events, runs, the parts' health and the black boxes."""

@@ -84,9 +84,10 @@ class Run(BaseModel):
             f"{name} {amount(max(load.low, load.high, key=abs), load.unit)}"
             for name, load in [*self.loads.items()][:_MOST_LOADS_SHOWN]
         ]
+        score = self.scores[worst] if worst else 0.0  # which must not round up to the threshold
         return [
             duration_text(self.length_s) + ", under way" * (self.ended_by is None),
-            f"{self.scores[worst]:.2f} ({worst})" if worst else "Not scored",
+            f"{score if score >= 1 else min(score, 0.99):.2f} ({worst})" if worst else "Not scored",
             ", ".join(loads),
             self._stops_text(),
             self.protection_text,

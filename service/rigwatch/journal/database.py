@@ -53,9 +53,13 @@ CREATE TABLE IF NOT EXISTS runs (
     number INTEGER PRIMARY KEY, stream TEXT NOT NULL, at REAL NOT NULL, verdict TEXT,
     record TEXT NOT NULL
 )"""
+# A run that was numbered while the journal could not be read must not take another's verdict.
 _SAVE_RUN = """
 INSERT INTO runs VALUES (?, ?, ?, NULL, ?)
-ON CONFLICT DO UPDATE SET at = excluded.at, record = excluded.record"""
+ON CONFLICT DO UPDATE SET at = excluded.at, record = excluded.record
+WHERE CASE WHEN json_valid(record)
+    THEN json_extract(record, '$.started_at') = json_extract(excluded.record, '$.started_at')
+    ELSE 1 END"""
 _END_OPEN_RUNS = """
 UPDATE runs SET record = json_set(record, '$.ended_by', 'a restart')
 WHERE number <= ? AND json_valid(record) AND json_extract(record, '$.ended_by') IS NULL"""

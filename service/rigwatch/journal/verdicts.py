@@ -45,11 +45,8 @@ def event_to_mark(path: Path, stream: str, alarm: str) -> dict[str, Any] | None:
     if raised is None or raised["point"] != alarm:
         return raised
     stop = latest_event(path, stream, "stopped", alarm, raised["seq"])
-    resets = read_events(
-        path, Query(stream, None, None, raised["seq"], 1, "reset"), oldest_first=False
-    )
-    reset_seq = max((reset["seq"] for reset in resets), default=0)
-    return stop if stop and stop["seq"] > reset_seq else raised
+    reset = latest_event(path, stream, "reset", None, raised["seq"])
+    return stop if stop and stop["seq"] > (reset["seq"] if reset else 0) else raised
 
 
 def real_alarm_ids(path: Path, stream: str, since_s: float) -> set[str]:
@@ -60,7 +57,7 @@ def real_alarm_ids(path: Path, stream: str, since_s: float) -> set[str]:
 
 
 def latest_event(
-    path: Path, stream: str, state: str, alarm: str, before_seq: int | None = None
+    path: Path, stream: str, state: str, alarm: str | None, before_seq: int | None = None
 ) -> dict[str, Any] | None:
     """`alarm` is a point, an id, or the start of one."""
     query = Query(stream, before_seq=before_seq, limit=1, state=state, alarm=alarm)

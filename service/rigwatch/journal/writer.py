@@ -175,7 +175,10 @@ class Journal:
         stretches: list[Stretch],
     ) -> None:
         try:
-            database = self._database = self._database or Database(self.path)
+            if (database := self._database) is None:
+                database = self._database = Database(self.path)
+                # It may have been locked at the start.
+                self._last_run = max(database.last_run_number(), self._last_run)
             database.save(entries, desks, marks)
             if delivered and delivered.seq:
                 database.save([], {}, {_DELIVERED: delivered.seq})
@@ -224,7 +227,7 @@ class Journal:
         if database.unreadable_desks:
             self.damage = (
                 f"The stored alarms of {listed(database.unreadable_desks)} cannot be read. Check "
-                "its mode and shelves"
+                "the mode of each, and which alarms are shelved"
             )
 
     def _set_aside(self) -> None:

@@ -123,7 +123,7 @@ def _file_facts(section: Section, points: int, *, has_figures: bool) -> dict[str
             "Events": len(result.events) or "None",
             "In alarm": share_text(result.time_in_alarm),
             "Scored": share_text(result.scored_count / len(result.alarmed)),
-            "Highest score": f"{np.nanmax(result.score):.3g}" if result.scored_count else "",
+            "Highest score": _score_text(np.nanmax(result.score)) if result.scored_count else "",
         },
         "spark": charts.spark_path(result.score),
         "summary": wording.summary(result),
@@ -191,3 +191,8 @@ def _figures(result: Replay, name: str, subject: str, at_s: float) -> list[Figur
     if subject in detector.assets:
         return detector.asset_figures(subject, times, values, row)
     return detector.figures(times, values, row)
+
+
+def _score_text(score: float) -> str:
+    """Just below the threshold must not round up to it."""
+    return f"{score if score >= 1 else min(score, 0.999):.3g}"

@@ -1,1 +1,1 @@
-"""The HTTP side: metrics, health and commands."""
+"""The HTTP side: the operator page, metrics, health and commands."""

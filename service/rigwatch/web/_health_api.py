@@ -65,7 +65,7 @@ def _ending_text(stream: LiveStream, parts: Sequence[PartHistory]) -> str:
         return ""
     return (
         f"This ends the alarm on {listed(alarmed)} with the next samples. If the part was not "
-        "replaced after all, run the same command with --undo."
+        "replaced after all, take it back with 'rigwatch replaced' and --undo."
     )
 
 

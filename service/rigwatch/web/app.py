@@ -101,6 +101,11 @@ def listening_socket(listen: str) -> socket.socket:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         return socket.create_server((host, port), family=family)
     except OSError as error:
+        if (error.errno or 0) < 0:  # the resolver's codes
+            raise InputError(
+                f"Cannot listen on {listen}: the name {host} is not known. Give an address of this "
+                "computer with --listen, or [http] listen in a config."
+            ) from None
         raise InputError(
             f"Cannot listen on {listen}: {os.strerror(error.errno or 0)}. Is rigwatch running "
             "already? Choose another address with --listen, or [http] listen in a config."

@@ -1,12 +1,11 @@
 // A fleet in one stream: a tile for each turbine, the abnormal first.
 
 import { button, byId, element, keyedList, say, setAttribute, setText, show, steady } from "./dom.js";
+import { MOST_LARGE_TILES, naturally } from "./tiles.js";
 import { isPlotted, plotAsset } from "./trends.js";
 import { alarmWord, counted, score, stateLabel } from "./words.js";
 
 const ORDER = ["alarm", "waiting", "ok"];
-const MOST_LARGE_TILES = 12;
-const byNumber = new Intl.Collator("en", { numeric: true }).compare;
 
 const drawAssets = keyedList(
   steady(byId("assets")),
@@ -38,7 +37,7 @@ export function drawFleet(stream, points, isLive) {
     const text = alarm?.sentence ?? (now == null ? "" : `score ${score(now)}`);
     return { name, state, text, label: alarmWord(alarm) };
   });
-  assets.sort((a, b) => ORDER.indexOf(a.state) - ORDER.indexOf(b.state) || byNumber(a.name, b.name));
+  assets.sort((a, b) => ORDER.indexOf(a.state) - ORDER.indexOf(b.state) || naturally(a.name, b.name));
   drawAssets(isLive ? assets : assets.map(({ name }) => ({ name, state: "unknown", text: "" })));
   const alarmed = assets.filter(({ state }) => state === "alarm").length;
   setText(byId("fleet-count"), `${counted(assets.length, "turbine")}, ${alarmed} in alarm`);

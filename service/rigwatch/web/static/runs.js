@@ -53,7 +53,9 @@ const drawRows = keyedList(
 export function drawRuns(selected, overview) {
   if (selected?.name !== stream?.name) {
     rowCount = PAGE_ROWS;
+    drawnView = null;
     drawRows([]);
+    say(byId("next-step"), "");
   }
   [stream, news] = [selected, [overview.last_event, overview.runs_saved]];
   show(byId("runs"), stream?.runs);

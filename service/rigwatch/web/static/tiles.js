@@ -14,9 +14,9 @@ import {
 import { select } from "./selection.js";
 import { STATES, counted, modeBadge, shownState, stateLabel } from "./words.js";
 
-const MOST_LARGE_TILES = 12;
+export const MOST_LARGE_TILES = 12;
 const URGENCY = Object.keys(STATES);
-const naturally = new Intl.Collator("en", { numeric: true }).compare;
+export const naturally = new Intl.Collator("en", { numeric: true }).compare;
 
 const grid = steady(byId("tiles"));
 const filter = byId("stream-filter");
