@@ -66,6 +66,8 @@ def read_any(folder, data):
 
 
 def main():
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
     corpus = Path(sys.argv[1])
     if not corpus.exists():
         corpus.mkdir(parents=True)

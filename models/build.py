@@ -16,7 +16,10 @@ MODELS = Path(__file__).parent
 
 def main(plants):
     for plant in plants or sorted(path.stem for path in (MODELS / "recipes").glob("*.py")):
-        recipe = runpy.run_path(str(MODELS / "recipes" / f"{plant.replace('-', '_')}.py"))
+        path = MODELS / "recipes" / f"{plant.replace('-', '_')}.py"
+        if not path.is_file():
+            sys.exit(f"There is no recipe for '{plant}'. Name one of those in {path.parent}.")
+        recipe = runpy.run_path(str(path))
         with tempfile.TemporaryDirectory() as scratch:
             for name, job in recipe["jobs"](Path(scratch)):
                 result = train(job)

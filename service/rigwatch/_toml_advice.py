@@ -15,7 +15,10 @@ _CAUSES = (
     ),
     (r"=\s*[+-]?\.\d", "Write a digit before the point, as in 0.5."),
     (r"=\s*[+-]?[\d.]+ ?[A-Za-z%]+\s*(?:#|$)", "Write the number without its unit."),
-    (r"^[^=]*=\s*(?!true|false|inf|nan)[A-Za-z/]", 'Put text in quotes, as in topic = "lab/daq".'),
+    (
+        r"^[^=]*=\s*(?:(?!(?:true|false|inf|nan)\b)[A-Za-z/]|\d+\.\d+\.\d)",
+        'Put text in quotes, as in topic = "lab/daq".',
+    ),
 )
 _STRINGS_AND_COMMENTS = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|#.*""")
 
@@ -31,9 +34,9 @@ def toml_advice(text: str, error: tomllib.TOMLDecodeError) -> str:
     line = lines[min(int(place[1]), len(lines)) - 1 if place else -1][:1000]
     bare = _STRINGS_AND_COMMENTS.sub('""', line)
     if odd := next((c for c in bare if not c.isascii() and not c.isalnum()), None):
-        name = unicodedata.name(odd, "character that cannot be shown").lower()
+        name = unicodedata.name(odd, "which cannot be shown").lower()
         return (
-            f" That line holds a {name} (U+{ord(odd):04X}), as text does that was copied from a "
-            "web page or a document. Type it again with plain spaces, quotes and hyphens."
+            f" That line holds the character U+{ord(odd):04X} ({name}), which often comes with "
+            "copied text. Type the line again with plain spaces, quotes and hyphens."
         )
     return next((f" {advice}" for cause, advice in _CAUSES if re.search(cause, line)), "")

@@ -176,6 +176,10 @@ def test_simulate_writes_a_labelled_recording():
         ("replay model healthy.csv --from 90", "its times run from 0 s to 19.99 s"),
         ("replay model faulty.csv --labels faults", "Did you mean 'fault'"),
         ("replay model healthy.csv --scores healthy.csv", "would be lost"),
+        ("replay model healthy.csv --scores o.csv --report o.csv", "the same file"),
+        ("replay model healthy.csv --input-rate inf", "must be a positive number"),
+        ("replay model healthy.csv --context-max-age 0", "more than 0"),
+        ("inject step healthy.csv -o x.csv --channel Fx --at 1 --size nan", "finite"),
         ("replay healthy.csv model", "Name a bundle's folder"),
         ("inject stepp healthy.csv -o x.csv --channel Fx --at 1", "Did you mean 'step'"),
         ("inject step healthy.csv -o x.csv --channel Fx --at 99", "Choose --at within it"),
@@ -219,3 +223,34 @@ def test_a_wrong_config_gets_one_message_and_status_2(old, new, message):
     result = command("check", "site/rig.toml")
     assert (result.status, result.err.count("Error: ")) == (2, 1)
     assert message in result.err
+
+
+def test_a_channel_with_a_hyphen_can_be_treated():
+    Path("yaw.csv").write_text(Path("healthy.csv").read_text().replace("Fy", "Yaw-1"))
+    done = command(
+        "train", "pca-lstm", "yaw.csv", "--preset", "linear", "-o", "new", "--treat", "Yaw-1=angle"
+    )
+    assert done.status == 0, done.err
+    assert {c.name: c.kind for c in load_bundle(Path("new")).manifest.channels}["Yaw-1"] == "angle"
+
+
+def test_a_fault_after_the_end_of_a_simulation_is_called_out():
+    arguments = [
+        "simulate",
+        "rig",
+        "-o",
+        "x.csv",
+        "--duration",
+        "2",
+        "--fault",
+        "imbalance",
+        "--fault-at",
+    ]
+    assert "stays healthy" in command(*arguments, 10).err
+    assert "stays healthy" not in command(*arguments, 1).err
+
+
+def test_a_sites_folder_is_not_taken_for_a_broken_model():
+    Path("site").mkdir()
+    Path("site/rigwatch.toml").touch()
+    assert "is a site" in command("replay", "site", "healthy.csv").err

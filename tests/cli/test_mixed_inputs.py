@@ -95,6 +95,8 @@ def test_one_file_that_cannot_be_replayed_leaves_the_others(model, runs, tmp_pat
         ("rate_hz = 0,5", "with a point"),
         ("rate_hz = 10 Hz", "without its unit"),
         ("format = json", "in quotes"),
+        ("format = info", "in quotes"),
+        ("host = 192.168.1.5", "in quotes"),
         ("on_change = True", "lower case"),
         ('topic = "again"', "twice"),
     ],

@@ -81,6 +81,8 @@ def inject(recording: Recording, fault: Fault) -> Recording:
     rows = _faulty_rows(recording, fault, elapsed_s)
 
     size = kind.default_size if fault.size is None else fault.size
+    if not np.isfinite(size):
+        raise InputError(f"The fault's size must be a finite number, not {size}.")
     if kind.in_sigma and not fault.absolute:
         size *= _sigma(recording, fault, elapsed_s)
     lasts_s = fault.duration_s or float(elapsed_s[rows].max()) or 1.0

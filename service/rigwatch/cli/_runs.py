@@ -12,6 +12,7 @@ import typer
 from rigwatch.cli.console import one_line, out, show_json, show_table
 from rigwatch.cli.journal import find_journal
 from rigwatch.cli.operate import By, ConfigPath, InStream, Note, Url, _client, _only_stream, _signed
+from rigwatch.cli.options import Json
 from rigwatch.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,9 +31,7 @@ def runs(
     last: Annotated[
         int, typer.Option(metavar="N", min=1, max=1000, help="Show only the newest N runs.")
     ] = 30,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print JSON, one object on each line.")
-    ] = False,
+    as_json: Json = False,
     config_path: ConfigPath = None,
     url: Url = None,
 ) -> None:
@@ -66,7 +65,8 @@ def runs(
             ],
         )
     else:
-        out.print("There has been no run yet.")
+        of_stream = f" of a stream called '{stream}'" if stream else ""
+        out.print(one_line(f"There has been no run{of_stream} yet."))
     for run in listed:
         for note in run["notes"]:
             out.print(one_line(f"Run {run['number']}: {note}"), style="yellow")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rigwatch.cli import options
-from rigwatch.cli.console import out, show_json, show_notes, show_table
+from rigwatch.cli.console import out, show_json, show_notes, show_table, warn
 from rigwatch.errors import InputError
 
 if TYPE_CHECKING:
@@ -252,6 +252,8 @@ def simulate(
         {key: value for key, value in given.items() if value is not None}
         | options.key_values(settings, "--set"),
     )
+    if scenario.fault and scenario.fault_start_s >= scenario.duration_s:
+        warn("The fault would begin after the end, so the plant stays healthy. Raise --duration.")
     if output is not None and topic is None:
         options.refuse_overwriting(output)
         write_recording(output, simulator_module(plant).simulate(scenario))

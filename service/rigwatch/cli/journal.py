@@ -7,7 +7,7 @@ import typer
 
 from rigwatch.cli.console import out, show_json, show_table
 from rigwatch.cli.operate import ConfigPath, InStream
-from rigwatch.cli.options import refuse_overwriting
+from rigwatch.cli.options import Json, refuse_overwriting
 from rigwatch.errors import InputError
 
 JournalPath = Annotated[
@@ -36,9 +36,7 @@ def journal(
     csv: Annotated[
         Path | None, typer.Option(metavar="OUT.csv", help="Write the events to this CSV file.")
     ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print JSON, one object on each line.")
-    ] = False,
+    as_json: Json = False,
     stream: InStream = None,
     since: Since = None,
     until: Until = None,
@@ -92,7 +90,8 @@ def find_journal(path: Path | None) -> Path:
     file = path if path.is_file() else path / FILE_NAME
     if not file.is_file():
         raise InputError(
-            f"There is no journal at {file}. Name the service's config or state folder."
+            f"There is no journal at {file}. 'rigwatch run' makes it. If the service has run, name "
+            "its config or its state folder."
         )
     return file
 

@@ -37,7 +37,7 @@ def _model(subject: str, name: str) -> "type[BaseModel]":
     from rigwatch.simulate.scenario import simulator_module
 
     if subject not in _SUBJECTS:
-        raise InputError(f"'{subject}' takes no keys. {suggest(subject, _SUBJECTS)}")
+        raise InputError(f"There is no list of keys for '{subject}'. {suggest(subject, _SUBJECTS)}")
     model: type[BaseModel] = CaseOptions if subject == "cases" else ReadOptions
     if subject == "train":
         from rigwatch_training.trainer import training_module

@@ -76,7 +76,9 @@ def learn(
     from rigwatch_training.site.rounds import LearningRound
 
     if undo and any((files, drop, dry_run, faults, runs, settings, exclude)):
-        raise InputError("--undo takes no files, --drop or --dry-run. Undo first, then learn.")
+        raise InputError(
+            "--undo takes no files, and no option for learning. Undo first, then learn."
+        )
     given, dropped = options.read_options(read), options.names(drop) or []
     keys = options.key_values(settings, "--set")
     load_config(config_path)  # so that a wrong path leaves no lock behind

@@ -1,4 +1,4 @@
-"""The operator's commands. All but `journal` talk to a running service."""
+"""The operator's commands, which talk to a running service."""
 
 import getpass
 import time
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rigwatch.cli.console import one_line, out, show_json, show_table
+from rigwatch.cli.options import Json
 from rigwatch.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -48,9 +49,7 @@ _SHORTEST_ID = 6
 
 
 def alarms(
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print JSON, one object on each line.")
-    ] = False,
+    as_json: Json = False,
     stream: InStream = None,
     config_path: ConfigPath = None,
     url: Url = None,

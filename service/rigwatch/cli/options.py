@@ -33,7 +33,7 @@ Set = Annotated[
     typer.Option(
         "--set",
         metavar="KEY=VALUE",
-        help="Change a setting. 'rigwatch keys' lists the keys. Repeatable.",
+        help="Change a setting. 'rigwatch keys --help' says how to list the keys. Repeatable.",
     ),
 ]
 Faults = Annotated[
@@ -102,13 +102,14 @@ def names(listed: str | None) -> list[str] | None:
     return None if listed is None else [name.strip() for name in listed.split(",") if name.strip()]
 
 
-def key_values(pairs: Sequence[str] | None, flag: str) -> dict[str, str]:
+def key_values(pairs: Sequence[str] | None, flag: str, *, as_typed: bool = False) -> dict[str, str]:
+    """A hyphen in a key stands for an underscore, unless `as_typed`."""
     found = {}
     for pair in pairs or ():
         key, equals, value = pair.partition("=")
         if not equals or not key.strip():
             raise InputError(f"{flag} takes KEY=VALUE, not '{pair}'.")
-        found[key.strip().replace("-", "_")] = value.strip()
+        found[key.strip() if as_typed else key.strip().replace("-", "_")] = value.strip()
     return found
 
 
@@ -136,6 +137,8 @@ def context_files(
     from rigwatch.backtest.inputs import ContextFile
     from rigwatch.pipeline.context import DEFAULT_MAX_AGE_S
 
+    if max_age_s is not None and not max_age_s > 0:
+        raise InputError("--context-max-age must be more than 0 seconds.")
     read = read_options(pairs, "--context-read")
     return [ContextFile(path, read, max_age_s or DEFAULT_MAX_AGE_S) for path in paths or ()]
 

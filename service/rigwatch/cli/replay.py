@@ -100,6 +100,8 @@ def replay(
     how = options.read_options(read)
     bounds = options.time_bounds(first, until, how)
     paths = expand_paths(files)
+    if scores and report and scores.resolve() == report.resolve():
+        raise InputError("--scores and --report name the same file. Give each its own.")
     for output in (scores, report):
         options.refuse_overwriting(output, [model, *paths, *(context or ()), Path(labels or "")])
 

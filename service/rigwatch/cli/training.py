@@ -223,7 +223,7 @@ def treated_kinds(pairs: list[str] | None) -> "dict[str, ChannelKind]":
     from rigwatch.pipeline.settings import StreamSettings
     from rigwatch.validation import validated
 
-    kinds = options.key_values(pairs, "--treat")
+    kinds = options.key_values(pairs, "--treat", as_typed=True)
     return validated(StreamSettings, {"kinds": kinds}, "--treat").kinds
 
 

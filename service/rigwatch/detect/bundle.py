@@ -54,6 +54,8 @@ class Bundle:
 def load_bundle(folder: Path) -> Bundle:
     """Read a bundle, checking its manifest and the hash of its graph."""
     path = folder / MANIFEST_FILE
+    if not path.is_file() and (config := folder / "rigwatch.toml").is_file():
+        raise InputError(f"{folder} is a site, and not a single model. Name its config, {config}.")
     if not path.is_file():
         siblings = [str(found.parent) for found in sorted(folder.parent.glob(f"*/{MANIFEST_FILE}"))]
         advice = suggest(str(folder), siblings) if siblings else "Make one with 'rigwatch train'."
