@@ -63,11 +63,7 @@ def _keys():
 
 def _options():
     for name, command in typer.main.get_command(cli.app).commands.items():
-        rows = [
-            (f"`{_spelt(one)}`", _explained(one))
-            for one in command.params
-            if not getattr(one, "hidden", False)
-        ]
+        rows = [(f"`{_spelt(one)}`", _explained(one)) for one in command.params]
         about = inspect.cleandoc(command.help).replace("\b\n", "")
         yield f"## {name}\n\n{about}\n\n{_table([('Option', 'Meaning'), *rows])}"
 

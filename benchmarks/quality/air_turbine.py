@@ -1,15 +1,14 @@
 """sea-state-gmm on the Mutriku records, and on a simulated turbine in measured seas."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from benchmarks.quality._sites import recordings
 from benchmarks.quality.table import Table, dataset, over_seeds
 from rigwatch.backtest.inject import Fault, inject
 from rigwatch.backtest.replay import replay
 from rigwatch.pipeline.settings import Model
 from rigwatch.pipeline.stream import Pipeline
-from rigwatch.recordings import read_recording
+from rigwatch.recordings._pieces import in_one_piece
 from rigwatch.simulate.air_turbine import FAULTS
 from rigwatch.simulate.scenario import simulate
 from rigwatch.timetext import DAY_S
@@ -66,7 +65,7 @@ def alarm_share(results):
 
 def mutriku_records():
     """The earlier records and the later ones. Their names sort by date."""
-    records = [read_recording(path) for path in sorted(dataset("mutriku").glob("*.h5"))]
+    records = recordings("mutriku/*.h5")
     split = int(TRAINING_SHARE * len(records))
     return records[:split], records[split:]
 
@@ -123,9 +122,7 @@ def mutriku(seeds):
 def simulated_days(file, count, **options):
     path = dataset(f"sea-state/{file}")
     options |= {"duration_s": count * DAY_S, "rate_hz": RATE_HZ, "sea_state": path}
-    days = list(simulate("air-turbine", **options))
-    times = np.concatenate([day.times for day in days])
-    return replace(days[0], times=times, values=np.concatenate([day.values for day in days]))
+    return in_one_piece(simulate("air-turbine", **options))
 
 
 def without_sea_state(recording):

@@ -19,6 +19,7 @@ from rigwatch.backtest.metrics import stretches
 from rigwatch.backtest.ranking import worst_events
 from rigwatch.detect.bundle import load_bundle
 from rigwatch.recordings import ReadOptions, read_recording
+from rigwatch.recordings._pieces import in_one_piece
 from rigwatch.simulate.converter import SIGNALS
 from rigwatch.simulate.scenario import simulate
 from rigwatch.timetext import DAY_S
@@ -144,9 +145,7 @@ def wind_farm(seeds):
 
 
 def simulated(days, **options):
-    pieces = list(simulate("converter", duration_s=days * DAY_S, **options))
-    times, values = (np.concatenate([getattr(p, f) for p in pieces]) for f in ("times", "values"))
-    return replace(pieces[0], times=times, values=values)
+    return in_one_piece(simulate("converter", duration_s=days * DAY_S, **options))
 
 
 def converters(seeds):

@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 
+from benchmarks.quality._sites import recordings
 from benchmarks.quality.rivals import LIBRARIES, Library, Ours, train, with_published_thresholds
-from benchmarks.quality.table import Table, dataset, over_seeds
+from benchmarks.quality.table import Table, over_seeds
 from rigwatch.backtest.inject import Fault, inject
-from rigwatch.recordings import read_recording
 
 LOADS = ("Fx", "Fy", "Fz", "Mx", "My", "Mz")
 EVENT_S = 72.57
@@ -19,10 +19,7 @@ FAULTS = {
 
 
 def runs(folder):
-    return [
-        read_recording(path).select(LOADS)
-        for path in sorted(dataset(f"flume/{folder}").glob("*.csv"))
-    ]
+    return [run.select(LOADS) for run in recordings(f"flume/{folder}/*.csv")]
 
 
 def candidates(training, seeds):

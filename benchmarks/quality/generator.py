@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from benchmarks.quality._sites import recordings
 from benchmarks.quality.rivals import Ours, plain_rivals, train
-from benchmarks.quality.table import Table, dataset, over_seeds
-from rigwatch.recordings import read_recording
+from benchmarks.quality.table import Table, over_seeds
 
 
 def runs(folder):
-    return [read_recording(p) for p in sorted(dataset(f"generator/{folder}").glob("*.csv.gz"))]
+    return recordings(f"generator/{folder}/*.csv.gz")
 
 
 def try_out(candidate, tests):

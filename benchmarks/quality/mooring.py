@@ -13,6 +13,7 @@ from rigwatch.detect.mooring.features import MOTION_CHANNELS, MOTIONS
 from rigwatch.pipeline.settings import Model
 from rigwatch.pipeline.stream import Pipeline
 from rigwatch.recordings import read_recording
+from rigwatch.recordings._pieces import in_one_piece
 from rigwatch.simulate.mooring.cases import CaseOptions, batches, write_cases
 from rigwatch.simulate.mooring.floater import TO_CHANNEL_UNITS, Floater, intact
 from rigwatch.simulate.scenario import simulate
@@ -136,9 +137,7 @@ def _unexplained(bundle, seed):
 
 
 def _replayed(bundle, **options):
-    pieces = list(simulate("mooring", **options))
-    times, values = (np.concatenate([getattr(p, x) for p in pieces]) for x in ("times", "values"))
-    recording = replace(pieces[0], times=times, values=values)
+    recording = in_one_piece(simulate("mooring", **options))
     return replay(Pipeline("mooring", [Model(bundle)]), recording).events
 
 

@@ -1,7 +1,6 @@
 """The simulated 1:50 rig: its healthy life, its faults, and the paper's ramps."""
 
 from collections import Counter, defaultdict
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -18,6 +17,7 @@ from rigwatch.backtest.metrics import measure as measure_rows
 from rigwatch.backtest.replay import replay
 from rigwatch.pipeline.settings import Model
 from rigwatch.pipeline.stream import Pipeline
+from rigwatch.recordings._pieces import in_one_piece
 from rigwatch.simulate.rig import Options, varied_run
 from rigwatch.simulate.scenario import simulate
 
@@ -35,15 +35,11 @@ FAULTS = {
 }
 PRESET_TRAINING_S = 120  # two pitch cycles; the published network is slow to train
 RAMPS_PER_STEP = (0.0025, 0.005, 0.01)
-CRITERIA = ("dE-and-E", "dE-or-E", "dE")
+CRITERIA = ("dE-and-E", "dE-or-E")
 
 
 def recorded(options):
-    pieces = list(simulate("rig", **options.model_dump()))
-    times, values = (
-        np.concatenate([getattr(p, part) for p in pieces]) for part in ("times", "values")
-    )
-    return replace(pieces[0], times=times, values=values)
+    return in_one_piece(simulate("rig", **options.model_dump()))
 
 
 def run(speed, seed, duration_s, **fault):
@@ -160,7 +156,7 @@ def ramp_table(bundles, drift):
     rows = [
         [name, criterion, *(cell([under(b, criterion) for b in by_seed], ramp) for ramp in ramps)]
         for name, by_seed in bundles.items()
-        for criterion in CRITERIA[: 1 if name == "pca-lstm" else 2]
+        for criterion in (CRITERIA[:1] if name == "pca-lstm" else CRITERIA)
     ]
     rows.append(["drift", "", *(cell([drift], ramp) for ramp in ramps)])
     method = (

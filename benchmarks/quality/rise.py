@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
+from benchmarks.quality._sites import recordings
 from benchmarks.quality.flume import LOADS
 from benchmarks.quality.rivals import Ours, plain_rivals, train
-from benchmarks.quality.table import Table, dataset, over_seeds
+from benchmarks.quality.table import Table, over_seeds
 from rigwatch.backtest.inject import Fault, inject
-from rigwatch.recordings import read_recording
 
 SIZES = (1, 2, 5, 10)
 RISES_S = (0.0, 0.05, 0.25, 1.0, 3.0)
@@ -76,10 +76,7 @@ VARIANTS = {
 
 
 def measure(seeds):
-    training, healthy = (
-        [read_recording(path) for path in sorted(dataset(f"flume/{folder}").glob("*.csv"))]
-        for folder in ("train", "healthy")
-    )
+    training, healthy = (recordings(f"flume/{folder}/*.csv") for folder in ("train", "healthy"))
     six = [loads(run) for run in training]
     candidates = {"pca-lstm": [Ours(train("pca-lstm", six, seed)) for seed in seeds]}
     candidates |= {name: [rival] for name, rival in plain_rivals(six).items()}

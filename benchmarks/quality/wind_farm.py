@@ -47,8 +47,8 @@ def plain(training, learn, inputs):
     return alarmed
 
 
-def candidates(training, kinds=("normal-behaviour", "drift", "lstm-ae")):
-    for kind in kinds:
+def candidates(training):
+    for kind in ("normal-behaviour", "drift", "lstm-ae"):
         yield kind, ours(train(kind, [training], 0, per_day=None))
     yield (
         "Binned power curve",
@@ -84,14 +84,14 @@ def caught(alarmed, test, healthy, loss, rise_days):
     return np.mean(hits), len(hits)
 
 
-def compare(training, test, losses=LOSSES, **choice):
+def compare(training, test):
     quiet, keen = [], []
-    for name, alarmed in candidates(training, **choice):
+    for name, alarmed in candidates(training):
         healthy, anywhere = alarmed(test)
         shares = [f[test.column(f"{t}/P_avg") > PRODUCING_KW].mean() for t, f in healthy.items()]
         count = sum(int((np.diff(flags.astype(int)) > 0).sum()) for flags in healthy.values())
         quiet.append([name, *(f"{x:.1%}" for x in (*shares, anywhere.mean())), str(count)])
-        found = [caught(alarmed, test, healthy, *loss) for loss in losses]
+        found = [caught(alarmed, test, healthy, *loss) for loss in LOSSES]
         keen.append([name, *(f"{share:.0%}" for share, _ in found)])
         print(quiet[-1], keen[-1], flush=True)
     return quiet, keen, found[0][1]

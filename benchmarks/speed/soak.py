@@ -52,9 +52,9 @@ def measure(stage):
         stage.failures.append(f"Memory grew from {early_mb:.1f} to {late_mb:.1f} MB.")
     method = (
         f"`make soak` ran for {stage.soak_s / 60:g} minutes at {rate_hz:,} JSON messages a second, "
-        "half of the rate that the default model sustained just before. The stamps are in real "
-        f"time, and the service is scraped about {_LOOKS} times. Memory is flat if its peak in the "
-        f"last quarter is within {_MOST_GROWTH_MB:g} MB of that in the first half."
+        "half of the rate that the model with the LSTM sustained just before. The stamps are in "
+        f"real time, and the service is scraped about {_LOOKS} times. Memory is flat if its "
+        f"peak in the last quarter is within {_MOST_GROWTH_MB:g} MB of that in the first half."
     )
     rows = [
         ["Samples lost", f"{lost:,.0f} of {count:,}"],

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from rigwatch._experience import DEFAULT_SETUP
 from rigwatch.config import Config, StreamConfig
 from rigwatch.errors import InputError, suggest
-from rigwatch.textfile import writing
+from rigwatch.textfile import replace_text, writing
 
 
 class _Choice(BaseModel):
@@ -31,17 +31,15 @@ def setup_in_use(config: Config, folder: Path, stream: str) -> str:
         if setup in setup_names(table):
             return setup
     raise InputError(
-        f"{path} names a set-up that the config does not have for '{stream}'. Put the set-up back "
-        f"in the config, or delete that file to go back to '{DEFAULT_SETUP}'."
+        f"{path} cannot be read, or names a set-up that the config does not have for '{stream}'. "
+        f"Put the set-up back in the config, or delete that file to go back to '{DEFAULT_SETUP}'."
     )
 
 
 def keep_choice(config: Config, folder: Path, stream: str, setup: str) -> None:
     path = _choice_file(config, folder, stream)
     with writing(path):
-        draft = path.with_suffix(".new")
-        draft.write_text(_Choice(setup=setup).model_dump_json(), "utf-8")
-        draft.replace(path)
+        replace_text(path, _Choice(setup=setup).model_dump_json())
 
 
 def with_setup(stream: StreamConfig, setup: str) -> StreamConfig:

@@ -87,3 +87,10 @@ def writing(path: Path) -> Iterator[None]:
 def write_text(path: Path, text: str) -> None:
     with writing(path):
         path.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def replace_text(path: Path, text: str) -> None:
+    """A reader finds the old text or the new, and never a part. Raises OSError."""
+    draft = path.with_suffix(".new")
+    draft.write_text(text, "utf-8")
+    draft.replace(path)

@@ -1,1 +1,1 @@
-"""From scores to alarms, and from alarms to a latched stop. No I/O."""
+"""From scores to alarms, and the operator's list of them. No I/O."""

@@ -1,9 +1,10 @@
 """One line of the alarm list."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from rigwatch.alarms.alarm import Action, Alarm, Priority
+from rigwatch.alarms.event import Verdict
 from rigwatch.alarms.states import State
 
 _NO_ALARM: dict[str, Any] = {
@@ -25,7 +26,7 @@ class Point:
     note: str = ""
     shelved_until_s: float | None = None  # epoch time
     stop: Alarm | None = None  # its alarm that stopped the rig, which later ones only follow
-    verdict: tuple[str, Literal["false", "real"]] | None = None  # with the id that it is on
+    verdict: tuple[str, Verdict] | None = None  # with the id that it is on
     raised_s: float | None = None  # epoch time at which its subject began
 
     @property

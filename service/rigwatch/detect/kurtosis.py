@@ -2,8 +2,7 @@
 
 Inside a band around 3, a magnetometer near the generator sees only noise: the turbine has stopped.
 Outside its healthy band, a vibration has gained impacts or a tone.
-docs/reference/detectors/kurtosis.md gives the
-method.
+docs/reference/detectors/kurtosis.md gives the method.
 """
 
 from collections import deque

@@ -27,7 +27,7 @@ class Hole:
 @dataclass(slots=True)
 class Mended:
     rows: Floats  # the next of the stream; NaN throughout where it could not be mended
-    waits: Ints | None = None  # for each, how many later rows had to come first; None: 0
+    waits: Ints | None = None  # for each, how many later rows had to come first
     holes: tuple[Hole, ...] = ()
 
 

@@ -9,8 +9,8 @@ class RunSoFar:
     epoch_s: float  # when that came
     levels: dict[str, tuple[float, float]]  # each channel's lowest and highest
 
-    def pause_s(self, stamp_s: float, epoch_s: float) -> float | None:
-        """How long the run went unseen before this sample. None if its clock has begun anew."""
+    def pause_s(self, stamp_s: float, epoch_s: float) -> float:
+        """How long the run went unseen before this sample, or 0 if its clock has begun anew."""
         if not self.newest_s < stamp_s < float("inf"):
-            return None
+            return 0.0
         return max(stamp_s - self.newest_s, epoch_s - self.epoch_s)

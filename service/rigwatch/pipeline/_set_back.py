@@ -10,8 +10,8 @@ from typing import Literal, TypeAlias
 # What the grid has at a dropped sample's time: the same reading, another, or none.
 Slot: TypeAlias = Literal["same", "other", "empty"]
 
-# Of such readings, before they are believed. They are lost, so more makes a hole too long to mend.
-# Less takes a second sender's first message for a step.
+# How many new readings for old times prove that the clock was set back. They are lost, so more
+# makes a hole too long to mend. Less takes a second sender's first message for a step.
 _PROOF_S, _PROOF_MESSAGES, _LEAST_PROOF_ROWS = 0.15, 1.5, 2
 _JITTER_S = 0.05  # between two messages' stamps
 _DOUBT_S = 5.0  # after a second sender has shown itself

@@ -16,7 +16,7 @@ from rigwatch.samples import Bools, Floats
 # The permit waits for the guards that wake this soon. Longer keeps a rig waiting after each start.
 # Shorter lets it run while a fault that builds over a second is still taken for normal.
 _AWAITED_S = 2.5
-# Times as long as they need. Until then they are warming up, and after twice that it is an alarm.
+# Guards may take this many times their stated warm-up. After twice that, it is an alarm.
 _PATIENCE = 1.5
 
 

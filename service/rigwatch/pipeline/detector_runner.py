@@ -20,6 +20,8 @@ from rigwatch.pipeline.settings import Model, StreamSettings
 from rigwatch.samples import Bools, Floats
 
 _LARGEST = 1e300  # stands in for an infinite blame
+# An alarm whose score peaked this high needs no deadband. Lower lets it chatter, and higher keeps
+# it up long after a large fault has gone.
 _DEADBAND_PEAK = 3.0
 _MOST_BLAMED = 5
 _LEAST_BLAME_SHARE = 0.05

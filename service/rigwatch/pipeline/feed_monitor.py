@@ -151,7 +151,7 @@ class FeedMonitor:
             return self.pipeline.push_off_grid(times, values)
         if earlier := self.earlier_run:
             self.earlier_run = None
-            pause_s = earlier.pause_s(times.item(0), now.epoch_s) or 0.0
+            pause_s = earlier.pause_s(times.item(0), now.epoch_s)
             is_over = self._settings.runs.clock_pauses and pause_s > self.timeliness.stale_after_s
             if pause_s and not is_over:
                 self.pipeline.resume_run(earlier.levels, pause_s)

@@ -138,14 +138,12 @@ class _LimitCheck:
             is_counter=kind == "counter",
         )
 
-    def _in_sector(self, values: Floats) -> Floats:
-        middle = self._sector_middle
-        return values if middle is None or not self._turn else folded(values, middle, self._turn)
-
     def evidence(self, values: Floats, row: int, **details: str) -> Evidence:
         value = values.item(row, self.column)
         known: dict[str, str | float] = {} if math.isnan(value) else {"value": value}
-        limit, reading = self._limit, self._in_sector(np.array([value])).item()
+        limit, reading = self._limit, value
+        if self._sector_middle is not None and self._turn:
+            reading = folded(np.array([value]), self._sector_middle, self._turn).item()
         bound = limit.max if limit.max is not None and reading > limit.max else None
         bound = limit.min if limit.min is not None and reading < limit.min else bound
         return Evidence((limit.channel,), {**known, **details}, unit=self._unit, bound=bound)

@@ -104,7 +104,7 @@ class StreamSettings(StrictModel):
 
 
 class RunSettings(StrictModel):
-    # Default: if the stream can stop a rig, and its gate is closed or its stamps are a run's clock
+    # FeedMonitor.silence_is_a_wait has the default.
     silence_ends_run: bool | None = None
     clock_pauses: bool = False  # between runs, which a link that falls behind looks just like
     name_field: str | None = None  # default: `run`, `run_id`, `test_name` and the like

@@ -113,6 +113,7 @@ class PartKeeper:
                 watch.detector.renew(component, None)
         for earlier in (one for one in stored if one[:2] in wanted and one not in undone):
             self._renew(earlier)
+        self.revision += 1
         return [one for one in parts if one.component[:2] in latest]
 
     def _renew(self, replacement: Replacement) -> None:

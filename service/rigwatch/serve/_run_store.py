@@ -11,6 +11,7 @@ from typing import Literal
 from pydantic import BaseModel, ValidationError
 
 from rigwatch.pipeline._run_so_far import RunSoFar
+from rigwatch.textfile import replace_text
 
 log = logging.getLogger(__name__)
 
@@ -49,14 +50,8 @@ class RunStore:
         async with self._disk:
             path, stored = self._folder / f"{stream}{_SUFFIX}", _Stored(run=self._runs[stream])
             try:
-                await asyncio.to_thread(_replace, path, stored.model_dump_json())
+                await asyncio.to_thread(replace_text, path, stored.model_dump_json())
             except OSError as error:
                 if not self._has_warned:
                     log.warning("Cannot save %s: %s", path, error.strerror)
                 self._has_warned = True
-
-
-def _replace(path: Path, text: str) -> None:
-    draft = path.with_suffix(".new")
-    draft.write_text(text, "utf-8")
-    draft.replace(path)

@@ -12,7 +12,8 @@ _CLIP = 2.0  # spreads, beyond which an error counts only by its logarithm
 _LEAST_JUDGED_LOAD = 0.04  # of the rated; near the start, a share of the load says nothing
 _SURPLUS_WEIGHT = 0.5
 _OFF_SHARE = 0.4  # of the tolerance
-_WAITS_A_ROW = 0.25  # that is judged; more would blind a machine that is logged only by day
+# The rows of waiting that each judged row earns. More would blind a machine logged only by day.
+_WAITS_A_ROW = 0.25
 _PART_ROWS = 256  # so that the decay's powers stay in range
 # Of running. Shorter follows more of a fault while it grows, and longer alarms on the season.
 _WANDER_S, _FEWEST_WANDER_SMOOTHINGS = 30 * DAY_S, 10
