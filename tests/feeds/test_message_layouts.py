@@ -172,3 +172,19 @@ def test_a_stamps_name_may_hold_its_unit_or_a_dot(heading, step, as_json):
 def test_a_temperature_called_t_is_not_the_time():
     finding = surveyed(f"T [°C],Fx [N]\n{20 + n % 4},{n % 3}" for n in STEPS)
     assert [*finding.channels] == ["T", "Fx"]
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        "Scan time [ms],Time [s],Fx\n4,{s},{x}",
+        '"Time [ms]","Fx"\n{ms},{x}',
+        "Time [min],Fx\n{minutes},{x}",
+        "T [UTC],Fx\n2024-01-31T10:00:{s:04.1f}Z,{x}",
+        '{{"meta": {{"Time [ms]": {ms}}}, "Fx": {x}}}',
+        '{{"Time [ms]": {ms}, "rows": [{{"name": "Fx", "value": {x}}}]}}',
+    ],
+)
+def test_the_stamp_is_found_and_gives_the_true_rate(payload):
+    finding = surveyed(payload.format(s=n / 5, ms=200 * n, minutes=n / 300, x=n % 3) for n in STEPS)
+    assert ({*finding.channels} - {"Scan time"}, finding.rate_hz) == ({"Fx"}, pytest.approx(5))

@@ -6,6 +6,7 @@ import runpy
 import signal
 import socket
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from nptdms import ChannelObject, TdmsWriter
 
 from rigwatch._bridge import growing
 from rigwatch._bridge.growing import GrowingFile
-from rigwatch._bridge.messages import CsvLines, Frames
+from rigwatch._bridge.messages import CsvLines, Frames, WrongColumnsError
 from rigwatch.ingest.formats import FormatConfig, make_decoder
 from rigwatch.recordings import ReadOptions
 from tests.support.command import command
@@ -149,6 +150,14 @@ def test_a_greeting_beside_the_header_does_not_name_the_columns(text, header):
     assert json.loads(CsvLines(None).converted(f"{text.format(header)}\n0.1,2".encode()))["Fx"] == 2
 
 
+@pytest.mark.parametrize("text", [b"t,Fx,Fy\ns,N,kN", b"Logger ready\nt,Fx,Fy\nBattery 87"])
+def test_nor_does_a_row_of_units_or_a_status_with_a_number(text):
+    lines = CsvLines(None)
+    with suppress(WrongColumnsError):
+        assert lines.converted(text) is None
+    assert json.loads(lines.converted(b"10,2,3")) == {"t": 10, "Fx": 2, "Fy": 3}
+
+
 def csv_lines(first, count):
     return "".join(
         f"{n / 100:.2f};{n},5\r\n".replace(".", ",") for n in range(first, first + count)
@@ -185,7 +194,9 @@ def test_an_old_file_that_becomes_the_newest_is_not_replayed(bridge_of, heard, t
     bridge = bridge_of(tmp_path / "*.csv").wait_for("new.csv, without its earlier rows")
     (tmp_path / "new.csv").unlink()
     bridge.wait_for("old.csv, without its earlier rows")
-    append(tmp_path / "old.csv", csv_lines(20, 1))
+    (tmp_path / "old.csv").rename(tmp_path / "done.csv")
+    bridge.wait_for("done.csv, without its earlier rows")
+    append(tmp_path / "done.csv", csv_lines(20, 1))
     wait_for_rows(heard, [[0.2, 20.5]])
 
 

@@ -114,9 +114,20 @@ UNTIMED = "\n\nFx,My\n" + "1.5,2\n3,4.5\n" * 9
         ("Sample rate: 200 samples per second", 200),
         ("Sample rate: 200 (nominal)", 200),
         ("Sample rate: 200, 4 channels", 200),
+        ("Sample rate: 2k", 2e3),
+        ("Sample rate [kS]: 2", 2e3),
+        ("Sample rate: 2 kilohertz", 2e3),
+        ("Sample rate: 100 S / s", 100),
+        ("Sample rate: 1000 S", 1e3),
+        ("Sample rate: 256 pts/s", 256),
+        ("Sample rate: 1000. Hz", 1e3),
+        ("Sample rate: 1.E+03", 1e3),
+        ("Sample rate: 200.000 Hz", 200),
+        ("Sample interval,10,millisec", 100),
         ("Scan rate: 5 s", 0.2),
         ("Sample rate: 10 ms", 100),
         ("dt: .001", 1e3),
+        ("dt=0.01 # the step", 100),
         ("Delta t (ms) = 4", 250),
         ("Sample interval: 1/256 s", 256),
     ],
@@ -126,7 +137,8 @@ def test_a_header_may_give_the_rate(read, line, rate_hz):
 
 
 @pytest.mark.parametrize(
-    "said", ["1,000 Hz", "10 000 Hz", "1,000,000", "1.000,0 Hz", "6 per hour", "10 S/min", "5 mHz"]
+    "said",
+    ["1,000 Hz", "10 000 Hz", "1,000,000", "1.000,0 Hz", "6 per hour", "10 S / min", "5 mHz"],
 )
 def test_a_doubtful_rate_in_a_header_is_not_guessed(read, said):
     with pytest.raises(InputError, match="rate_hz"):
@@ -154,6 +166,7 @@ def test_a_workbooks_header_gives_its_zone_too(tmp_path):
         ("Date,Time", "%Y-%m-%d 00:00:00,%H:%M:%S"),
         ("Date,Time", "%Y-%m-%dT00:00:00.000,%H:%M"),
         ("Date,Time", "%b %d %Y 12:00:00 AM,%I:%M %p"),
+        ("Date,Time", "%Y-%m-%dT00:00:00Z,%H:%M"),
         ("Year,Month,Day,Time", "%Y,%m,%d,%H:%M"),
         ("time", "%Y%m%d%H%M"),
     ],
@@ -162,6 +175,22 @@ def test_neither_the_day_nor_the_time_of_day_is_lost(read, heading, spelling):
     times = START_S + 600 * np.arange(400)
     found = read(table((f"{datetime.fromtimestamp(t, UTC):{spelling}}" for t in times), heading))
     assert (found.channels, found.times.tolist()) == (("Fx", "My"), times.tolist())
+
+
+@pytest.mark.parametrize(
+    ("heading", "spelling", "step_s"),
+    [
+        ("Timestamp,Elapsed,Date fitted", "%Y-%m-%d %H:%M:%S,00:%M:00,2023-06-01 00:00:00", 60),
+        ("Timestamp,Runtime", "%Y-%m-%d 00:00:00,05:%d:00", 86_400),
+        ("Year,Month,Day,Hour,Minute,Elapsed time", "%Y,%m,%d,%H,%M,00:%M:00", 60),
+        ("Year,Month,Day,Time (UTC)", "%Y,%m,%d,%H:%M", 60),
+    ],
+)
+def test_a_duration_is_not_taken_for_the_time_of_day(read, heading, spelling, step_s):
+    times = START_S // step_s * step_s + step_s * np.arange(20)
+    text = table((f"{datetime.fromtimestamp(t, UTC):{spelling}}" for t in times), heading)
+    zone = "Europe/Oslo" if "UTC" in heading else "UTC"
+    assert read(text, timezone=zone).times.tolist() == times.tolist()
 
 
 def test_a_frames_column_of_dates_is_joined_to_its_times_of_day():
@@ -178,7 +207,10 @@ def test_a_channel_may_count_hours_since_something_that_is_no_date(read):
         read(table(range(30), "time [hours since 1st service]"))
 
 
-@pytest.mark.parametrize("line", ["# Time zone: Europe/Oslo", "Timezone,UTC+02:00"])
+@pytest.mark.parametrize(
+    "line",
+    ["# Time zone: Europe/Oslo", "Timezone,UTC+02:00", "Timezone: +02:00:00", "Timezone: UTC+2.0"],
+)
 def test_a_header_may_give_the_zone(read, line):
     stamps = (f"2024-05-06 09:{minute}0:00" for minute in range(5))
     assert read(f"{line}\n" + table(stamps, "Date and time")).times[0] == START_S

@@ -110,7 +110,8 @@ def test_text_in_a_channel_is_missing_and_noted(read):
         ("P", "n/a", "{} kW", nan),
         ("P", "Bad", "{} kW", nan),
         ("P [kW]", "1.2 MW", "{}", 1200),
-        ("P [kW]", "1.2 MW", "{} kW", 1200),
+        ("P [MW]", "1.2E+03 kW", "{} kW", 1200),
+        ("P [MW]", "-9999 kW", "{} kW", nan),
     ],
 )
 def test_the_first_cell_does_not_settle_a_columns_unit_alone(

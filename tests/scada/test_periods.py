@@ -31,6 +31,8 @@ def read(tmp_path, text, **options):
         ("\ufeffevent_start,event_end\r\n01/13/2024 00:00,01/14/2024 12:00\r\n\r\n", {}),
         ("start date,start time,end date,end time\n2024-01-13,00:00,2024-01-14,12:00\n", {}),
         ("start time,start date,end time,end date\n,13/01/2024,12:00,14/01/2024\n", {}),
+        ("start date,start time,end date,end time\n20240113,00:00,20240114,12:00\n", {}),
+        ("start date,start hour,end date,end hour\n45304,00:00,45305,12:00\n", {}),
         ("start,end\n1705104000,1705233600\n", {}),
         ("start [ms],end [ms]\n1705104000000,1705233600000\n", {}),
     ],
@@ -51,13 +53,19 @@ def test_times_of_day_take_the_date_beside_them_only_in_a_dated_recording(tmp_pa
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("date,repaired,start,end\n2024-01-01,2024-01-05,10:00,11:00\n", "date, repaired"),
+        ("date,start,end\n2024-01-01,23:00,01:00\n", "give the end its own date"),
         ("date,start,end\n2024-01-01,10:00,11:00\n,12:00,13:00\n", "row 2: the time has no date"),
     ],
 )
 def test_a_time_of_day_whose_date_is_in_doubt_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def test_another_date_in_the_table_is_not_that_of_its_times(tmp_path):
+    assert read(tmp_path, "start,end,logged on\n00:01:00,00:02:00,2024-03-05\n") == (
+        Period(60, 120),
+    )
 
 
 def test_a_headings_unit_does_not_scale_a_clock_time(tmp_path):

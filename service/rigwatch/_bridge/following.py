@@ -39,7 +39,7 @@ class Follower:
         self._flushes_s: deque[float] = deque(maxlen=_FLUSHES_JUDGED)
         self._said: set[str] = set()
         self._seen: set[Path] = set()  # what these hold on becoming the newest is not live
-        self._read_s = self._read_before_s = math.inf  # when the file was last known to be read out
+        self._looked_s, self._unseen_s = math.inf, 0.0  # the last look, and the wait before it
 
     async def run(self) -> None:
         while True:
@@ -55,24 +55,28 @@ class Follower:
                     self._say_once(f"Waiting for rows that can be read. {error}")
             self._is_first = False
             if new is not None:
-                # A share that stalls or goes away holds up the rows, but not this process.
-                has_waited = time.monotonic() > self._read_before_s + PAUSE_S
                 is_paused = was_paused or self._outlet.is_catching_up()
-                self._publish(new, is_old=has_waited or is_paused)
+                self._publish(new, is_old=is_paused or self._has_waited())
             await asyncio.sleep(_LOOK_EVERY_S)
 
+    def _has_waited(self) -> bool:
+        """A share that stalls or goes away holds up the rows, but not this process."""
+        usual_s = min(filter(math.isfinite, self._flushes_s), default=0.0)
+        return self._unseen_s > max(PAUSE_S, usual_s)
+
     def _look(self) -> Recording | None:
-        looked_s, path = time.monotonic(), self._newest()
-        status = path.stat()
+        path = self._newest()
+        status, now_s = path.stat(), time.monotonic()
+        self._looked_s, self._unseen_s = now_s, now_s - self._looked_s
         identity = (status.st_dev, status.st_ino)
         if path != self._path or identity != self._identity or status.st_size < self._size:
-            is_known = self._is_first or (path != self._path and path in self._seen)
+            is_met = path in self._seen or identity == self._identity  # under another name
+            is_known = self._is_first or (path != self._path and is_met)
             self._path, self._identity, self._size, self._file = path, identity, 0, None
             self._backlog_bytes, self._opened_s = status.st_size * is_known, time.monotonic()
             self._said.clear()
             self._seen.add(path)
         if status.st_size == self._size and self._file:
-            self._read_s = looked_s
             return None
         self._size = status.st_size
         if self._file is None:
@@ -84,10 +88,8 @@ class Follower:
             log.info("Following %s%s", path, ", without its earlier rows" * is_backlog)
             for note in self._file.notes:
                 self._say_once(note)
-            self._read_s = looked_s = time.monotonic()
-        new = self._file.more()
-        self._read_before_s, self._read_s = self._read_s, looked_s
-        return new
+            self._looked_s = time.monotonic()
+        return self._file.more()
 
     def _newest(self) -> Path:
         if not glob.has_magic(self._source) or Path(self._source).exists():

@@ -11,8 +11,7 @@ from rigwatch.ingest.decoder import MalformedMessageError
 from rigwatch.ingest.formats.limits import DEFAULT_MESSAGE_BYTES
 from rigwatch.ingest.formats.scalars import to_lines, to_number
 from rigwatch.ingest.formats.text import TIME_KEYS, delimiter_of, is_header, split_cells
-from rigwatch.recordings._units import conversion
-from rigwatch.recordings.names import is_time_name, split_headings, time_unit_of
+from rigwatch.recordings.names import TIME_UNITS_S, is_time_name, split_headings, time_unit_of
 
 _LINE_END = re.compile(rb"[\r\n\0]+")
 _LENGTH_BYTES = 4
@@ -79,12 +78,13 @@ class CsvLines:
             cells = cells[:-1] if len(cells) > len(self._names) and not cells[-1] else cells
             shape = delimiter, len(cells)
             if not is_header(cells):
-                if not self._has_rows and shape in self._texts:
+                if not self._has_rows and shape in self._texts and not is_header(cells[:1]):
                     self._name(self._texts[shape])
                 rows.append(self._row(cells, delimiter))
             elif not self._is_told and (not self._has_rows or self._is_like_header(cells)):
                 self._name(cells)
-                self._texts[shape] = cells
+                if _time_in(cells) or not _time_in(self._texts.get(shape, ())):
+                    self._texts[shape] = cells
         return msgspec.json.encode(rows[0] if len(rows) == 1 else rows) if rows else None
 
     def _begins_with_header(self, payload: bytes) -> bool:
@@ -99,13 +99,7 @@ class CsvLines:
         return not {name for name, _ in split_headings(cells)}.isdisjoint(self._names)
 
     def _name(self, cells: Sequence[str]) -> None:
-        headings = split_headings(cells)
-        self._names, self._time = [name for name, _ in headings], None
-        for at, (name, unit) in enumerate(headings):
-            is_time = is_time_name(name) or (name.lower() in TIME_KEYS and name != "T")
-            if is_time and self._time is None:
-                to_seconds = conversion(time_unit_of(name, unit) or "s", "s")
-                self._time = at, to_seconds.factor if to_seconds else 86400.0
+        self._names, self._time = [name for name, _ in split_headings(cells)], _time_in(cells)
 
     def _row(self, cells: list[str], delimiter: str) -> dict[str, float | str]:
         if len(cells) != len(self._names):
@@ -119,3 +113,10 @@ class CsvLines:
             if name:
                 row[name] = cell if math.isnan(number) else number
         return row
+
+
+def _time_in(header: Sequence[str]) -> tuple[int, float] | None:
+    for at, (name, unit) in enumerate(split_headings(header)):
+        if is_time_name(name) or (name.lower() in TIME_KEYS and name != "T"):
+            return at, TIME_UNITS_S[time_unit_of(name, unit) or "s"]
+    return None

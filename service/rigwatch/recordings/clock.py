@@ -27,7 +27,9 @@ from rigwatch.recordings.zones import utc_offsets
 from rigwatch.samples import EARLIEST_EPOCH_S, Floats
 
 _UTC = re.compile(r"(?:UTC|GMT)(?! ?[+-])", re.IGNORECASE)
-_MIDNIGHT = re.compile(r"[T ]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
+_MIDNIGHT = re.compile(
+    r"[T ]+(?:0?0:00(?::00(?:[.,]0+)?)?(?:Z|\+00:?00)?|12:00(?::00)? ?AM)$", re.IGNORECASE
+)
 _SECONDS_IN = {unit: size_s for unit, size_s in TIME_UNITS_S.items() if size_s > 1}
 _DAYS_TO_1970 = {"excel": 25569, "matlab": 719529}
 _DATE_RANGES = (
@@ -60,7 +62,7 @@ class Clock:
     """How to get times from each block of one file."""
 
     columns: tuple[int, ...]
-    unit: str  # a time_unit; or "digits", "parts", "day parts", "dates", "time of day" or "rows"
+    unit: str  # a time_unit; or "digits", "parts", "dates", "time of day" or "rows"
     date_order: str | None = None
     rate_hz: float = 1.0
     milliseconds: int | None = None  # a column that holds those of the dates
@@ -80,9 +82,6 @@ class Clock:
             return Stamps(seconds, stamps.local & (not said_utc))
         if self.unit == "rows":
             seconds, local = (first_row + np.arange(block.rows)) / self.rate_hz, False
-        elif self.unit == "day parts":  # and a time of day
-            seconds, local = _from_parts([column.numbers for column in columns[:3]]), True
-            seconds = seconds + dates.parse_stamps(_spelt(columns[3:]), None).seconds
         elif self.unit == "parts":
             seconds = _from_parts([column.numbers for column in columns])
             local = columns[0].clock != "utc"
@@ -116,9 +115,8 @@ def find_clock(blocks: Iterable[Table], options: ReadOptions, notes: list[str]) 
             f"The time comes from '{columns[0].name}', not from rate_hz. "
             "To count rows instead, add --read time_column=none."
         )
-    if len(columns) > 2:
-        is_split = len(columns) == 4 and holds_times_of_day(columns[3])
-        return Clock(positions, "day parts" if is_split else "parts")
+    if len(columns) > 2 and not (len(columns) == 4 and holds_times_of_day(columns[3])):
+        return Clock(positions, "parts")
     if not any(map(_example, columns)):
         return Clock(positions[:1], _numeric_unit(block.name, columns[0], options, notes))
     example = next(filter(dates.is_stamp, _spelt(columns)), "")
@@ -178,9 +176,13 @@ def _likely_columns(block: Table) -> tuple[int, ...]:
     examples = {at: cell for at, column in columns.items() if (cell := _example(column))}
     hours = [at for at in examples if holds_times_of_day(columns[at])]
     days = [at for at, column in columns.items() if hours and holds_days(column)]
+    stamped = [at for at, column in columns.items() if at in examples or column.clock]
+    if any(at not in (*days, *hours) for at in stamped):  # whole stamps come before midnights
+        days = [
+            at for at in days if not (columns[at].clock or dates.has_time(examples.get(at, "")))
+        ]
     if days and hours:
         return days[0], hours[0]
-    stamped = [at for at, column in columns.items() if at in examples or column.clock]
     stamped.sort(key=lambda at: not is_time_name(columns[at].name))
     counting = [at for at, column in columns.items() if at not in stamped and _counts_time(column)]
     counting.sort(key=lambda at: (not is_time_name(columns[at].name), _is_day_digits(columns[at])))
@@ -211,7 +213,12 @@ def _part_columns(block: Table) -> tuple[int, ...]:
         if count >= 3 and not timed:
             return tuple(range(start, start + count))
         if count >= 3 and len(timed) == 1 and holds_times_of_day(block.columns[timed[0]]):
-            return (*range(start, start + 3), timed[0])
+            has_minutes = count >= 5
+            return (
+                tuple(range(start, start + count))
+                if has_minutes
+                else (*range(start, start + 3), timed[0])
+            )
     return ()
 
 
@@ -219,17 +226,22 @@ def holds_times_of_day(column: Column) -> bool:
     return bool(example := _example(column)) and not dates.has_date(example)
 
 
+def is_date_name(name: str) -> bool:
+    return bool(re.search("date|datum|day", letters(name))) and "time" not in letters(name)
+
+
 def holds_days(column: Column) -> bool:
-    """Whether it holds dates alone, which many programs store as their midnights."""
+    """Whether it holds dates alone. If it is called so, they may be stored as their midnights."""
     if column.clock in ("utc", "local"):
-        return not (column.numbers % DAY_S > 0).any()
+        return is_date_name(column.name) and not (column.numbers % DAY_S > 0).any()
     if not (example := _example(column)):
         return _is_day_digits(column)
-    stamps = filter(dates.is_stamp, set(_days(column)))
-    return not dates.has_time(example) or not any(map(dates.has_time, stamps))
+    if dates.has_time(example) and is_date_name(column.name):
+        return not any(map(dates.has_time, set(days_of(column))))
+    return not dates.has_time(example)
 
 
-def _days(column: Column) -> Texts:
+def days_of(column: Column) -> Texts:
     if column.clock in ("utc", "local"):
         days = (column.numbers // DAY_S).astype("timedelta64[D]") + np.datetime64("1970-01-01")
         return np.where(np.isnat(days), "", days.astype(str)).astype(object)
@@ -240,7 +252,7 @@ def _days(column: Column) -> Texts:
 
 def with_days(days: Column, hours: Column) -> Texts:
     """Each row's date and time of day in one text, or "" where it lacks either."""
-    first, second = _days(days), hours.labels()
+    first, second = days_of(days), hours.labels()
     return np.where((first == "") | (second == ""), "", first + " " + second)
 
 
@@ -279,6 +291,9 @@ def _counts_time(column: Column) -> bool:
 
 
 def _spelt(columns: list[Column]) -> list[str]:
+    if len(columns) == 4:  # the year, the month, the day and the time of day
+        midnights_s = _from_parts([column.numbers for column in columns[:3]])
+        columns = [Column("", "", midnights_s, clock="local"), columns[3]]
     return list(columns[0].labels() if len(columns) == 1 else with_days(*columns))
 
 

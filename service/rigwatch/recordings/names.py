@@ -29,8 +29,8 @@ _TIME_UNITS = {
     spelling: unit
     for unit, spellings in {
         "s": "s sec secs second seconds",
-        "ms": "ms msec millis millisecond milliseconds",
-        "us": "us μs usec micros microsecond microseconds",
+        "ms": "ms msec msecs millis millisec millisecond milliseconds",
+        "us": "us μs usec micros microsec microsecond microseconds",
         "ns": "ns nsec nanosecond nanoseconds",
         "min": "min mins minute minutes",
         "h": "h hr hrs hour hours",

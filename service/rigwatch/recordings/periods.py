@@ -1,7 +1,7 @@
 """A table of start and end times: what to leave out of training, or the faults to measure on."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
@@ -13,8 +13,10 @@ from rigwatch.recordings.assets import is_asset_name
 from rigwatch.recordings.cells import parse_number
 from rigwatch.recordings.clock import (
     dates_by_size,
+    days_of,
     holds_days,
     holds_times_of_day,
+    is_date_name,
     parse_time,
     with_days,
 )
@@ -31,7 +33,7 @@ _STARTS = ("start", "begin", "from", "timeon")
 _ENDS = ("end", "stop", "until", "finish", "to", "timeoff")
 _AROUND = ("", "time", "timestamp", "date", "datetime", "event", "fault", "utc", "s", "at")
 _FILES = ("file", "filename", "recording", "path")
-_DATE_OR_TIME = re.compile("date|datum|time|zeit")
+_DATE_OR_TIME = re.compile("date|datum|day|time|zeit|hour")
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,8 @@ def _periods(table: Table, times: Sequence[Column], options: ReadOptions) -> tup
         )
         if end_s < start_s:
             raise InputError(
-                f"{table.name}, row {line}: the end {last} is before the start {first}. Swap them."
+                f"{table.name}, row {line}: the end {last} is before the start {first}. Swap "
+                "them, or if it ends on the next day, give the end its own date."
             )
         if not (asset and options.asset) or find_name(asset, [options.asset]) is not None:
             periods.append(Period(start_s, end_s, file, asset))
@@ -206,33 +209,31 @@ def _time_column(table: Table, stems: tuple[str, ...]) -> Column:
 
 def _whole_times(table: Table, column: Column) -> Column:
     """Join a date and a time of day that stand in two columns, as `end date` and `end time` do."""
-    stem = _DATE_OR_TIME.sub("", letters(column.name))
-    alike = [c for c in table.columns if _DATE_OR_TIME.sub("", letters(c.name)) == stem]
-    if not any(column.labels()):
-        days, hours = [*filter(holds_days, alike)][:1], [column]
-    elif holds_times_of_day(column):
-        days = [*filter(holds_days, alike)][:1] or [*filter(holds_days, table.columns)]
+
+    def stem(one: Column) -> str:
+        return _DATE_OR_TIME.sub("", letters(one.name))
+
+    def days_among(columns: Iterable[Column]) -> list[Column]:
+        dated = (_as_dates(table, [c])[0][0] if is_date_name(c.name) else c for c in columns)
+        return [*filter(holds_days, dated)]
+
+    alike = [one for one in table.columns if stem(one) == stem(column)]
+    days, hours, is_own_day = days_among(alike), [*filter(holds_times_of_day, alike)], True
+    if holds_times_of_day(column) or not any(column.labels()):
         hours = [column]
+        if not days:  # then a plain `date` serves the start and the end
+            days, is_own_day = days_among(one for one in table.columns if not stem(one)), False
     else:
-        days, hours = [*filter(holds_days, [column])], [*filter(holds_times_of_day, alike)]
+        days = days_among([column])
     if not days or not hours:
         return column
-    if len(days) > 1:
-        raise InputError(
-            f"{table.name}: the times in '{column.name}' could belong to the dates in any of "
-            f"{listed([day.name for day in days])}. Put the date and the time in one column."
-        )
     texts = with_days(days[0], hours[0])
     if (undated := (texts == "") & (hours[0].labels() != "")).any():
         raise InputError(
             f"{table.name}, row {undated.argmax() + 1}: the time has no date. Give it one."
         )
-    # A date with no time stands for its midnight, as it does in a table with no times at all.
-    texts = (
-        np.where(texts == "", days[0].labels(), texts)
-        if any(days[0] is c for c in alike)
-        else texts
-    )
+    if is_own_day:  # a date with no time stands for its midnight
+        texts = np.where(texts == "", days_of(days[0]), texts)
     return Column(column.name, "", np.full(table.rows, np.nan), texts)
 
 

@@ -32,6 +32,7 @@ from rigwatch.recordings._levels import are_asset_ids
 from rigwatch.recordings.assets import is_asset_name
 from rigwatch.recordings.epochs import epoch_by_size
 from rigwatch.recordings.names import (
+    TIME_UNITS_S,
     is_counting_name,
     is_short_time_name,
     is_time_name,
@@ -153,10 +154,9 @@ def _layouts(document: Keys, native_format: str) -> Iterator[Keys]:
     leaves = flatten(record)
     stamps = leaves | {OWN_KEY: math.inf}
     if time := paths.get("time") or _time_key(leaves):
-        paths["time"] = _path(time) if time in record and "time" not in paths else time
+        paths["time"] = paths.get("time") or _path_to(time, record)
     elif paths and (time := _time_key(stamps := _outside_records(document, paths))):
-        time, stamps = f"$.{time}", {f"$.{time}": stamps[time]}
-        paths["time"] = time
+        paths["time"] = _joined("$", _path_to(time, document))
     if dt := _find(leaves, ("dt",)):
         paths["dt"] = dt
     value = _find(record, VALUE_KEYS, nested=False)
@@ -232,7 +232,13 @@ def _time_key(leaves: Keys) -> str | None:
     if usual := _find(leaves, TIME_KEYS):
         return usual
     found = [key for key, leaf in leaves.items() if _is_stamp(str(key).rpartition(".")[2], leaf)]
-    return min(found, key=lambda key: "server" in key.casefold(), default=None)
+    return min(
+        found, key=lambda key: (not _has_usual_name(key), "server" in key.casefold()), default=None
+    )
+
+
+def _has_usual_name(key: str) -> bool:
+    return split_heading(key.rpartition(".")[2])[0].lower() in TIME_KEYS
 
 
 def _is_stamp(heading: str, value: object) -> bool:
@@ -240,13 +246,17 @@ def _is_stamp(heading: str, value: object) -> bool:
     if isinstance(value, str) and _ISO_DATE.match(value):
         return is_time_name(name) or is_short_time_name(name) or name.casefold().endswith("at")
     number = to_number(value)
-    is_run_time = number >= 0 and time_unit_of(name, unit) in ("s", "ms", "us", "ns")
+    # Hours of running may well be a channel.
+    units = TIME_UNITS_S if _has_usual_name(name) else ("s", "ms", "us", "ns")
+    is_run_time = number >= 0 and time_unit_of(name, unit) in units
     return (is_time_name(name) or is_short_time_name(name)) and (_is_date(value) or is_run_time)
 
 
 def _run_clock_unit(key: str, stamp: object) -> Keys:
     """The size of a run's own clock does not show its unit, but its name may."""
     unit, number = time_unit_of(*split_heading(key.rpartition(".")[2])), to_number(stamp)
+    if unit in ("min", "h", "d"):  # no feed's stamps can be in these
+        return {"time_unit": "arrival"}
     return {"time_unit": unit} if unit in ("ms", "us", "ns") and number < EARLIEST_EPOCH_S else {}
 
 
@@ -280,6 +290,20 @@ def _find(leaves: Keys, usual: Sequence[str], nested: bool = True) -> str | None
 
 def _path(key: str) -> str:
     return key if key.isidentifier() else f'["{key}"]'
+
+
+def _path_to(leaf: str, document: Keys) -> str:
+    """A leaf's name joins its keys with dots, and a key may hold dots or brackets of its own."""
+    if leaf in document:
+        return _path(leaf)
+    for key, inner in document.items():
+        if isinstance(inner, dict) and leaf.startswith(f"{key}."):
+            return _joined(_path(str(key)), _path_to(leaf.removeprefix(f"{key}."), inner))
+    return leaf
+
+
+def _joined(path: str, rest: str) -> str:
+    return path + rest if rest.startswith("[") else f"{path}.{rest}"
 
 
 def _labview(payload: bytes) -> Iterator[Keys]:
@@ -318,7 +342,7 @@ def _csv_config(payloads: list[bytes]) -> FormatConfig | None:
     width = widths.most_common(1)[0][0]
     for line in first_lines:
         if len(line) < MAX_CHANNELS:
-            cells = [cell.strip() for cell in line.split(delimiter_of(line))]
+            cells = [cell.strip().strip('"') for cell in line.split(delimiter_of(line))]
             if is_header(cells) and len(cells) - (not cells[-1]) == width:
                 return _csv_with_header(cells, rows[-1])
     firsts = [row[0].replace(",", ".") for row in rows]

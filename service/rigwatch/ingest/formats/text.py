@@ -29,6 +29,7 @@ TIME_KEYS = ("t", "ts", "time", "timestamp", "datetime", "time_s")
 VALUE_KEYS = ("value", "val", "v")
 
 _UNIT = re.compile(r"\[[^\[\]]*\]$")
+_DATE_UNIT = re.compile(r"utc|gmt|iso|local|unix|epoch|date|yy|hh|since", re.IGNORECASE)
 _NUMBER_OR_DATE = re.compile(r"[-+.,]*\d[-+.,:\d eETZ]*|[-+]?(?i:nan|inf|infinity|true|false)")
 
 
@@ -115,8 +116,9 @@ class CsvDecoder(FormatDecoder):
 
 
 def _is_usual_time(name: str, unit: str) -> bool:
-    is_temperature = name == "T" and unit and not time_unit_of(name, unit)
-    return name.lower() in TIME_KEYS and not is_temperature
+    """With another unit, T is a temperature or a torque."""
+    suits_time = not unit or time_unit_of(name, unit) or _DATE_UNIT.search(unit)
+    return name.lower() in TIME_KEYS and (name != "T" or bool(suits_time))
 
 
 def delimiter_of(line: str, columns: int = 0) -> str:

@@ -172,9 +172,11 @@ class Grid:
 
 
 def _unit_of_cells(cells: Sequence[str], heading_unit: str) -> str:
-    """The heading's wins if it can, since the cells that state no unit are in that one."""
-    unit = unit_in(next(filter(is_value, islice(filter(None, cells), _CELLS_SAMPLED)), ""))
-    return heading_unit if unit and power_between(unit, heading_unit) is not None else unit
+    """If only some cells state a unit, the others are in the heading's."""
+    values = [*filter(is_value, islice(filter(None, cells), _CELLS_SAMPLED))]
+    unit = unit_in(values[0]) if values else ""
+    is_mixed = unit and not all(map(unit_in, values))
+    return heading_unit if is_mixed and power_between(unit, heading_unit) is not None else unit
 
 
 def _in_unit(cell: str, unit: str) -> str:

@@ -9,7 +9,7 @@ from rigwatch.recordings.names import TIME_UNITS_S, time_unit_of
 
 _ZONE_LINE = re.compile(r"\btime[ _-]?zone\b(.*)", re.IGNORECASE)
 _OFFSET = re.compile(
-    r"(?:UTC|GMT|^)\W*?([+-])\s?(\d\d?)(?::?([0-5]\d))?\b(?![.:]\d)", re.IGNORECASE
+    r"(?:UTC|GMT|^)\W*?([+-])\s?(\d\d?)(?::?([0-5]\d))?(?::00|\.0+)?\b(?![.:]\d)", re.IGNORECASE
 )
 _UTC = re.compile(r"\b(?:UTC|GMT)\b(?! ?[+-] ?\d)", re.IGNORECASE)
 _KEY = re.compile(
@@ -18,14 +18,16 @@ _KEY = re.compile(
     re.IGNORECASE,
 )
 _VALUE = re.compile(
-    r"\W*?(?P<number>\d*[.,]?\d+(?:e[+-]?\d+)?)(?:/(?P<divisor>[1-9]\d*))?(?P<after>.*)",
+    r"\W*?(?P<number>(?:\d+\.\d*|\d*,?\d+|\.\d+)(?:e[+-]?\d+)?)(?:/(?P<divisor>[1-9]\d*))?(?P<after>.*)",
     re.IGNORECASE,
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[, ']\d{3}|\.\d{3}[.,]\d)(?:\d\d)?(?!\d)")
 _PER_SECOND = re.compile(
-    r"(?P<prefix>[kKM]?)(?i:hz|hertz|sps|(?:sa?|samples?|scans?|1)? ?(?:/|per )s(?:ec(?:ond)?)?)\b"
+    r"(?P<prefix>(?i:kilo|k)|M|)(?i:hz|hertz|sps|"
+    r"(?:sa?|samples?|scans?|pts|points?|readings?|values?|1)? ?(?:/|per) ?s(?:ec(?:ond)?)?)\b"
 )
-_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6}
+_SAMPLES = re.compile(r"(?P<prefix>[kKM]?)(?:Sa?)?(?<=\w)\b(?! ?/| per)")  # as in 2k, or 2 kS
+_PREFIXES = {"": 1.0, "k": 1e3, "kilo": 1e3, "m": 1e6}
 
 
 def declared_zone(lines: Sequence[str], notes: list[str]) -> str | None:
@@ -43,6 +45,7 @@ def declared_zone(lines: Sequence[str], notes: list[str]) -> str | None:
 
 def zone_in(text: str) -> str | None:
     """Return a zone as `--read timezone` takes it."""
+    text = text.replace("\N{MINUS SIGN}", "-")
     if (name := re.search(r"[A-Za-z]+(?:/[\w+-]+)+", text)) and name[0] in available_timezones():
         return name[0]
     if (offset := _OFFSET.search(text)) and int(offset[2]) < 15:
@@ -68,11 +71,11 @@ def _rate_hz(value: re.Match[str], key_unit: str, *, is_rate: bool) -> float | N
     if not number or _GROUPED.match(value.string, value.start("number")):
         return None
     for unit in (value["after"].lstrip(" \t,;\"'(["), key_unit):
-        if found := _PER_SECOND.match(unit):
-            return number * _PREFIXES[found["prefix"]]
-        if name := time_unit_of("", re.split(r"[^\w/]", unit)[0]):
+        if found := _PER_SECOND.match(unit) or (_SAMPLES.match(unit) if is_rate else None):
+            return number * _PREFIXES[found["prefix"].lower()]
+        if name := time_unit_of("", re.split(r"[^\w/]", re.sub(" ?/| per ", "/", unit))[0]):
             return 1 / (number * TIME_UNITS_S[name])
     words = re.split(r"[,;\t]", value["after"])[0] + key_unit  # of a unit that is not known
     if is_rate:
         return None if re.search(r"hz|/|\bper (?!ch)", words, re.IGNORECASE) else number
-    return None if re.search(r"\w", words) else 1 / number
+    return None if re.match(r"\s*[:\w(\[]", words) else 1 / number
