@@ -47,7 +47,7 @@ def test_the_page_leads_to_the_hot_bearing_and_the_lost_power(visit, farm):
     expect(page.locator("#part-rows [data-state=alarm]")).to_have_count(2)
 
     cell(page, "T3, bearings.*Alarm").click()
-    expect(page.locator("#part-alarm")).to_contain_text(re.compile("bearing_temp .* over the"))
+    expect(page.locator("#part-alarm")).to_contain_text(re.compile("bearing_temp .* above the"))
     measured, expected = measured_and_expected(page.locator("#part-plot .signal"))
     assert measured - expected == pytest.approx(8, abs=2)
     expect(page.locator("#live-plot .score strong")).to_have_text(["T3/bearings"])

@@ -38,7 +38,7 @@ def test_a_hot_gearbox_has_its_own_alarm_while_another_stands(bundle):
         changed(windy(8, 3, 3, fault="power-loss", fault_at_s=DAY_S), "T1/oil", 5, by(25)), bundle
     )
     assert points(result) == [f"{KIND}:T1/output", f"{KIND}:T1/gearbox"]
-    assert result.events[1].sentence.startswith("T1, gearbox: oil_temp 2")
+    assert result.events[1].sentence.startswith("T1, gearbox: oil_temp was 2")
 
 
 def test_too_cold_is_a_notice(bundle):
