@@ -193,6 +193,14 @@ def test_a_duration_is_not_taken_for_the_time_of_day(read, heading, spelling, st
     assert read(text, timezone=zone).times.tolist() == times.tolist()
 
 
+def test_a_spreadsheets_count_of_days_is_joined_to_its_times_of_day(read):
+    found = read(table((f"{45418 + n // 3},0{7 + n % 3}:00" for n in range(9)), "Date,Time"))
+    assert (found.channels, found.times[[0, 3]].tolist()) == (
+        ("Fx", "My"),
+        [START_S, START_S + 86_400],
+    )
+
+
 def test_a_frames_column_of_dates_is_joined_to_its_times_of_day():
     stamps = pd.Series(pd.date_range("2024-05-06 07:00", periods=200, freq="10min"))
     columns = {"Date": stamps.dt.normalize(), "Time": stamps.dt.strftime("%H:%M")}

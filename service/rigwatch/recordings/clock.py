@@ -235,13 +235,22 @@ def holds_days(column: Column) -> bool:
     if column.clock in ("utc", "local"):
         return is_date_name(column.name) and not (column.numbers % DAY_S > 0).any()
     if not (example := _example(column)):
-        return _is_day_digits(column)
+        return _is_day_digits(column) or _is_day_count(column)
     if dates.has_time(example) and is_date_name(column.name):
         return not any(map(dates.has_time, set(days_of(column))))
     return not dates.has_time(example)
 
 
+def _is_day_count(column: Column) -> bool:
+    """As a spreadsheet saves a date that has lost its format."""
+    numbers = column.numbers[~np.isnan(column.numbers)]
+    found = dates_by_size(numbers) if is_date_name(column.name) else None
+    return bool(found and found[0].unit == "excel" and not (numbers % 1).any())
+
+
 def days_of(column: Column) -> Texts:
+    if _is_day_count(column):
+        column = Column("", "", _from_numbers(column.numbers, "excel")[0], clock="local")
     if column.clock in ("utc", "local"):
         days = (column.numbers // DAY_S).astype("timedelta64[D]") + np.datetime64("1970-01-01")
         return np.where(np.isnat(days), "", days.astype(str)).astype(object)
