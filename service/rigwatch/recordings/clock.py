@@ -10,6 +10,15 @@ import numpy as np
 from rigwatch.dsp.rate import measured_rate_hz
 from rigwatch.errors import InputError
 from rigwatch.recordings import dates
+from rigwatch.recordings._split_stamps import (
+    SPREADSHEET_1970,
+    SPREADSHEET_DAYS,
+    example_stamp,
+    holds_days,
+    holds_times_of_day,
+    is_day_digits,
+    with_days,
+)
 from rigwatch.recordings.cells import parse_number
 from rigwatch.recordings.dates import DAY_S, Stamps
 from rigwatch.recordings.epochs import EPOCHS
@@ -22,16 +31,13 @@ from rigwatch.recordings.names import (
 )
 from rigwatch.recordings.options import DEFAULT_OPTIONS, ReadOptions
 from rigwatch.recordings.survey import UNNAMED
-from rigwatch.recordings.table import Column, Table, Texts
+from rigwatch.recordings.table import Column, Table
 from rigwatch.recordings.zones import utc_offsets
 from rigwatch.samples import EARLIEST_EPOCH_S, Floats
 
 _UTC = re.compile(r"(?:UTC|GMT)(?! ?[+-])", re.IGNORECASE)
-_MIDNIGHT = re.compile(
-    r"[T ]+(?:0?0:00(?::00(?:[.,]0+)?)?(?:Z|\+00:?00)?|12:00(?::00)? ?AM)$", re.IGNORECASE
-)
 _SECONDS_IN = {unit: size_s for unit, size_s in TIME_UNITS_S.items() if size_s > 1}
-_DAYS_TO_1970 = {"excel": 25569, "matlab": 719529}
+_DAYS_TO_1970 = {"excel": SPREADSHEET_1970, "matlab": 719529}
 _DATE_RANGES = (
     *((unit, epoch.low, epoch.high, epoch.meaning) for unit, epoch in EPOCHS.items()),
     ("digits", 1.97e13, 2.1e13, "dates written as YYYYMMDDhhmmss"),
@@ -41,7 +47,7 @@ _DATE_RANGES = (
 # or a step that is a usual logging interval if it is in days.
 _LOGGING_INTERVALS_S = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
 _DAY_RANGES = (
-    ("excel", 32874, 60000, "days since 1900, as spreadsheets count"),
+    ("excel", *SPREADSHEET_DAYS, "days since 1900, as spreadsheets count"),
     ("matlab", 726834, 754000, "days since the year 0, as MATLAB counts"),
     ("day digits", 1.97e7, 2.1e7, "dates written as YYYYMMDD"),
 )
@@ -117,7 +123,7 @@ def find_clock(blocks: Iterable[Table], options: ReadOptions, notes: list[str]) 
         )
     if len(columns) > 2 and not (len(columns) == 4 and holds_times_of_day(columns[3])):
         return Clock(positions, "parts")
-    if not any(map(_example, columns)):
+    if not any(map(example_stamp, columns)):
         return Clock(positions[:1], _numeric_unit(block.name, columns[0], options, notes))
     example = next(filter(dates.is_stamp, _spelt(columns)), "")
     milliseconds = None if options.time_column else _milliseconds(block, columns, notes)
@@ -173,7 +179,7 @@ def _likely_columns(block: Table) -> tuple[int, ...]:
     if parts := _part_columns(block):
         return parts
     columns = dict(enumerate(block.columns))
-    examples = {at: cell for at, column in columns.items() if (cell := _example(column))}
+    examples = {at: cell for at, column in columns.items() if (cell := example_stamp(column))}
     hours = [at for at in examples if holds_times_of_day(columns[at])]
     days = [at for at, column in columns.items() if hours and holds_days(column)]
     stamped = [at for at, column in columns.items() if at in examples or column.clock]
@@ -185,7 +191,7 @@ def _likely_columns(block: Table) -> tuple[int, ...]:
         return days[0], hours[0]
     stamped.sort(key=lambda at: not is_time_name(columns[at].name))
     counting = [at for at, column in columns.items() if at not in stamped and _counts_time(column)]
-    counting.sort(key=lambda at: (not is_time_name(columns[at].name), _is_day_digits(columns[at])))
+    counting.sort(key=lambda at: (not is_time_name(columns[at].name), is_day_digits(columns[at])))
     if (
         stamped and counting and _is_fine_clock(columns[counting[0]])
     ):  # the finer of the two, such as a run's clock beside whole seconds
@@ -220,65 +226,6 @@ def _part_columns(block: Table) -> tuple[int, ...]:
                 else (*range(start, start + 3), timed[0])
             )
     return ()
-
-
-def holds_times_of_day(column: Column) -> bool:
-    return bool(example := _example(column)) and not dates.has_date(example)
-
-
-def is_date_name(name: str) -> bool:
-    return bool(re.search("date|datum|day", letters(name))) and "time" not in letters(name)
-
-
-def holds_days(column: Column) -> bool:
-    """Whether it holds dates alone. If it is called so, they may be stored as their midnights."""
-    if column.clock in ("utc", "local"):
-        return is_date_name(column.name) and not (column.numbers % DAY_S > 0).any()
-    if not (example := _example(column)):
-        return _is_day_digits(column) or _is_day_count(column)
-    if dates.has_time(example) and is_date_name(column.name):
-        return not any(map(dates.has_time, set(days_of(column))))
-    return not dates.has_time(example)
-
-
-def _is_day_count(column: Column) -> bool:
-    """As a spreadsheet saves a date that has lost its format."""
-    numbers = column.numbers[~np.isnan(column.numbers)]
-    found = dates_by_size(numbers) if is_date_name(column.name) else None
-    return bool(found and found[0].unit == "excel" and not (numbers % 1).any())
-
-
-def days_of(column: Column) -> Texts:
-    if _is_day_count(column):
-        column = Column("", "", _from_numbers(column.numbers, "excel")[0], clock="local")
-    if column.clock in ("utc", "local"):
-        days = (column.numbers // DAY_S).astype("timedelta64[D]") + np.datetime64("1970-01-01")
-        return np.where(np.isnat(days), "", days.astype(str)).astype(object)
-    labels = column.labels()
-    spelt = {label: _MIDNIGHT.sub("", label) for label in set(labels)}
-    return np.array([spelt[label] for label in labels], dtype=object)
-
-
-def with_days(days: Column, hours: Column) -> Texts:
-    """Each row's date and time of day in one text, or "" where it lacks either."""
-    first, second = days_of(days), hours.labels()
-    return np.where((first == "") | (second == ""), "", first + " " + second)
-
-
-def _example(column: Column) -> str:
-    """Return one of a column's dates or times of day, or "" if it holds something else."""
-    if column.texts is None:
-        return ""
-    words = column.texts[column.words]
-    sample = words[:: max(len(words) // 20, 1)]
-    stamps = [cell for cell in sample if dates.is_stamp(cell)]
-    mostly_words = 2 * len(words) > np.isfinite(column.numbers).sum()
-    return stamps[0] if stamps and mostly_words and 2 * len(stamps) >= len(sample) else ""
-
-
-def _is_day_digits(column: Column) -> bool:
-    in_range = (column.numbers > 1.97e7) & (column.numbers < 2.1e7)
-    return letters(column.name) in ("date", "datum") and bool(in_range.any())
 
 
 def _counts_time(column: Column) -> bool:

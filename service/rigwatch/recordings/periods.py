@@ -9,17 +9,16 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from rigwatch.errors import InputError
-from rigwatch.recordings.assets import is_asset_name
-from rigwatch.recordings.cells import parse_number
-from rigwatch.recordings.clock import (
-    dates_by_size,
+from rigwatch.recordings._split_stamps import (
     days_of,
     holds_days,
     holds_times_of_day,
     is_date_name,
-    parse_time,
     with_days,
 )
+from rigwatch.recordings.assets import is_asset_name
+from rigwatch.recordings.cells import parse_number
+from rigwatch.recordings.clock import dates_by_size, parse_time
 from rigwatch.recordings.dates import is_stamp, parse_stamps, possible_orders
 from rigwatch.recordings.formats import Blocks
 from rigwatch.recordings.names import TIME_UNITS_S, find_name, letters, listed, time_unit_of
