@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Python compiles a module when it is first used, and most of torch's never are.
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # The tests start hundreds of processes, each of which would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -73,7 +72,8 @@ $(BIN)/python:
 	touch $@
 
 # pysparkplug asks for an older paho-mqtt than aiomqtt does. The tests use only its payloads.
-.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[dev]"
+# Python compiles a module when it is first used, and most of torch's never are.
+.venv/.dev: .venv/.runtime
+	$(INSTALL) --no-compile --editable ".[dev]"
 	$(INSTALL) --no-deps pysparkplug
-	touch $@ .venv/.runtime
+	touch $@

@@ -12,7 +12,7 @@ from rigwatch.journal.database import Database, Entry
 from tests.faults.plant import repeats, stream_table
 from tests.support.processes import eventually
 
-pytestmark = pytest.mark.alone
+pytestmark = [pytest.mark.alone, pytest.mark.long]
 
 
 def fill_journal(path):

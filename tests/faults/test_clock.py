@@ -9,7 +9,7 @@ import pytest
 from tests.faults.plant import DEADLINE_S, LONG, stream_table
 from tests.support.processes import eventually
 
-pytestmark = pytest.mark.alone
+pytestmark = [pytest.mark.alone, pytest.mark.long]
 HOUR_S = 3600.0
 STEPS_S = [5.0, -5.0, HOUR_S, -HOUR_S, 9000 * HOUR_S, -9000 * HOUR_S] if LONG else [HOUR_S, -HOUR_S]
 UNMOVED = ("run-time", "own-clock", "arrival")  # their senders know nothing of the step

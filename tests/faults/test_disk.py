@@ -23,6 +23,7 @@ def set_disk(service, *, full):
     resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (0 if full else most, most))
 
 
+@pytest.mark.long
 def test_the_stop_goes_out_and_is_saved_once_there_is_room(
     watching, mosquitto, rig, record_property
 ):
