@@ -71,7 +71,8 @@ def test_any_worker_shows_and_commands_a_stream_and_its_state_outlives_its_owner
 
     owner.kill()
     client.publish("farm/T1/x", block(0.3, 5, 5, *[0] * 12, 7))  # while nobody watches
-    assert other.state("farm-T1")["stop"] == stop
+    # It reads the other's record ten times a lease, so its copy may be a moment old.
+    assert eventually(lambda: other.get("streams").get("farm-T1", {}).get("stop")) == stop
     eventually(lambda: len(states(client, "farm-T1")) >= 4, "the new owner to catch up")
     assert states(client, "farm-T1") == ["raised", "acknowledged", "cleared", "raised"]
     cleared, raised = (message.json for message in client.on("farm-T1/alarm")[2:])
@@ -80,7 +81,7 @@ def test_any_worker_shows_and_commands_a_stream_and_its_state_outlives_its_owner
     assert len(client.on("farm-T1/reply")) == 1
     assert "still active" in other.post("farm-T1", "reset")[1]["error"]
     client.publish("farm/T1/x", block(1.8, *[0] * 12))
-    assert other.post("farm-T1", "reset")[0] == 200
+    eventually(lambda: other.post("farm-T1", "reset")[0] == 200, "those samples to be scored")
     client.wait("farm-T1/estop", stop=False)
 
 
