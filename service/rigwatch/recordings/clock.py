@@ -180,7 +180,7 @@ def _likely_columns(block: Table) -> tuple[int, ...]:
         return parts
     columns = dict(enumerate(block.columns))
     examples = {at: cell for at, column in columns.items() if (cell := example_stamp(column))}
-    hours = [at for at in examples if holds_times_of_day(columns[at])]
+    hours = [at for at, cell in examples.items() if not dates.has_date(cell)]
     days = [at for at, column in columns.items() if hours and holds_days(column)]
     stamped = [at for at, column in columns.items() if at in examples or column.clock]
     if any(at not in (*days, *hours) for at in stamped):  # whole stamps come before midnights
@@ -210,21 +210,17 @@ def _part_columns(block: Table) -> tuple[int, ...]:
     """Return the columns of year, month, day and so on, if they stand side by side."""
     names = [letters(name) for name in block.names]
     timed = [at for at, name in enumerate(block.names) if is_time_name(name)]
+    has_time_of_day = len(timed) == 1 and holds_times_of_day(block.columns[timed[0]])
     for start in range(len(names)):
         count = 0
         for name, spellings in zip(names[start : start + 6], _PART_NAMES, strict=False):
             if name not in spellings:
                 break
             count += 1
-        if count >= 3 and not timed:
-            return tuple(range(start, start + count))
-        if count >= 3 and len(timed) == 1 and holds_times_of_day(block.columns[timed[0]]):
+        if count >= 3 and (not timed or has_time_of_day):
+            parts = tuple(range(start, start + count))
             has_minutes = count >= 5
-            return (
-                tuple(range(start, start + count))
-                if has_minutes
-                else (*range(start, start + 3), timed[0])
-            )
+            return (*parts[:3], timed[0]) if timed and not has_minutes else parts
     return ()
 
 

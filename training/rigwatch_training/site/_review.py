@@ -11,6 +11,7 @@ from rigwatch.alarms.wording import amount
 from rigwatch.detect.manifest import Channel
 from rigwatch.timetext import duration_text, time_text
 from rigwatch_training.calibration import suspect_events
+from rigwatch_training.card import rough_amount
 from rigwatch_training.site.faults import GROWING, KNOCK, OVERLOAD
 from rigwatch_training.site.learning import Performance, Retrained
 from rigwatch_training.site.lessons import Lesson
@@ -81,7 +82,7 @@ def first_alarm(lesson: Lesson, sides: Sequence[Performance], action: str = "") 
 
 
 def times_text(factor: float) -> str:
-    return f"{float(f'{factor:.2g}'):g} times"
+    return rough_amount(factor, "times")
 
 
 def _check_fault(review: Review, lesson: Lesson, retrained: Sequence[Retrained]) -> None:

@@ -78,8 +78,8 @@ class CsvDecoder(FormatDecoder):
                 cells = split_cells(line, delimiter)
                 if not is_header(cells):
                     self._add_row(header, cells, delimiter, batch)
-                elif not self._fixed and header.yields_to(column_names(cells)):
-                    header = self._headers[topic] = self._header(column_names(cells), cells)
+                elif not self._fixed and header.yields_to(names := column_names(cells)):
+                    header = self._headers[topic] = self._header(names, cells)
                 elif not self._fixed or len(cells) != len(header.columns):
                     raise MalformedMessageError(f"The line {shown(line)} holds no readings.")
             except MalformedMessageError as error:
@@ -91,8 +91,7 @@ class CsvDecoder(FormatDecoder):
             raise MalformedMessageError(
                 f"The header has no column '{wanted}'. {suggest(wanted, columns)}", "bad_time"
             )
-        units = dict(map(split_heading, headings))
-        usual = (name for name in columns if _is_usual_time(name, units.get(name, "")))
+        usual = (name for name in columns if _is_usual_time(name, headings))
         return _Header(columns, wanted or next(usual, None))
 
     def _add_row(self, header: _Header, cells: list[str], delimiter: str, batch: Batch) -> None:
@@ -115,10 +114,12 @@ class CsvDecoder(FormatDecoder):
         batch.add_row(stamp, with_flags_applied(readings))
 
 
-def _is_usual_time(name: str, unit: str) -> bool:
-    """With another unit, T is a temperature or a torque."""
-    suits_time = not unit or time_unit_of(name, unit) or _DATE_UNIT.search(unit)
-    return name.lower() in TIME_KEYS and (name != "T" or bool(suits_time))
+def _is_usual_time(name: str, headings: Sequence[str]) -> bool:
+    if name != "T":
+        return name.lower() in TIME_KEYS
+    # With another unit, T is a temperature or a torque.
+    unit = dict(map(split_heading, headings)).get(name, "")
+    return bool(not unit or time_unit_of(name, unit) or _DATE_UNIT.search(unit))
 
 
 def delimiter_of(line: str, columns: int = 0) -> str:

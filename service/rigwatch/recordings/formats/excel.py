@@ -46,8 +46,9 @@ def read_blocks(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[
     layout = find_layout(str(path), rows[:_HEAD_ROWS], options, spaced=False)
     above = ["\t".join(row) for row in rows[: layout.start]]
     zone = None if options.timezone else declared_zone(above, notes)
+    rate_hz = declared_rate_hz(above)
     for block in Grid(str(path), layout, options, "\t").blocks(rows[layout.start :], notes):
-        yield replace(block, zone=zone, rate_hz=declared_rate_hz(above))
+        yield replace(block, zone=zone, rate_hz=rate_hz)
 
 
 def _refuse_archive(path: Path) -> None:

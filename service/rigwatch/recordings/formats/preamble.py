@@ -21,13 +21,14 @@ _VALUE = re.compile(
     r"\W*?(?P<number>(?:\d+\.\d*|\d*,?\d+|\.\d+)(?:e[+-]?\d+)?)(?:/(?P<divisor>[1-9]\d*))?(?P<after>.*)",
     re.IGNORECASE,
 )
+# As in 1,000 or 10 000, where the mark may part thousands.
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[, ']\d{3}|\.\d{3}[.,]\d)(?:\d\d)?(?!\d)")
 _PER_SECOND = re.compile(
     r"(?P<prefix>(?i:kilo|k)|M|)(?i:hz|hertz|sps|"
     r"(?:sa?|samples?|scans?|pts|points?|readings?|values?|1)? ?(?:/|per) ?s(?:ec(?:ond)?)?)\b"
 )
 _SAMPLES = re.compile(r"(?P<prefix>[kKM]?)(?:Sa?)?(?<=\w)\b(?! ?/| per)")  # as in 2k, or 2 kS
-_PREFIXES = {"": 1.0, "k": 1e3, "kilo": 1e3, "m": 1e6}
+_PREFIXES = {"": 1.0, "k": 1e3, "kilo": 1e3, "m": 1e6}  # only a capital M gets this far
 
 
 def declared_zone(lines: Sequence[str], notes: list[str]) -> str | None:
